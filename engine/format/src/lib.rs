@@ -1,0 +1,29 @@
+//! The bytes of InnoDB tablespace files, with no I/O.
+//!
+//! Everything that changes a page goes through [`PageMut`], and everything that spans pages goes through
+//! [`Pages`]. The running engine and the offline tools therefore share one implementation of each structure.
+
+pub mod checksum;
+
+pub mod collation;
+
+mod damage;
+
+pub mod fil;
+
+mod ids;
+
+mod page;
+
+mod pages;
+
+pub mod row;
+
+pub mod schema;
+
+pub mod types;
+
+pub use damage::Damage;
+pub use ids::{FileAddress, IndexId, Lsn, PageId, PageNo, PageSize, RollPtr, SpaceId, TableId, TrxId};
+pub use page::{PageMut, ReadBytes, Recorder};
+pub use pages::{MemoryPages, Pages, ReadPages};

@@ -1,0 +1,114 @@
+//! The pages of one tablespace, as the multi-page algorithms see them.
+
+use crate::fil::{self, PageType};
+use crate::{Damage, Lsn, PageId, PageMut, PageNo, PageSize, SpaceId, checksum};
+
+/// Read access to one tablespace.
+///
+/// Any call may fail. The engine fails one when a page is not in memory, takes back every change made so
+/// far, loads the page and runs the whole step again. An algorithm therefore only passes errors up; it never
+/// cleans up after one, and keeps no state that a repeated run would corrupt.
+pub trait ReadPages {
+    type Error: From<Damage>;
+
+    fn space_id(&self) -> SpaceId;
+
+    fn page_size(&self) -> PageSize;
+
+    fn read(&mut self, page: PageNo) -> Result<&[u8], Self::Error>;
+}
+
+/// Write access to one tablespace.
+pub trait Pages: ReadPages {
+    fn edit(&mut self, page: PageNo) -> Result<PageMut<'_>, Self::Error>;
+
+    /// Starts a page afresh without reading it: all zeros, then [`fil::init`].
+    fn create(&mut self, page: PageNo, page_type: PageType) -> Result<PageMut<'_>, Self::Error>;
+
+    /// Makes the file at least `size_pages` long. Call it before the header claims that size.
+    fn grow(&mut self, size_pages: u32) -> Result<(), Self::Error>;
+}
+
+/// A whole tablespace in memory, for small new files and for tests. Untouched pages take no room.
+#[derive(Clone, Debug)]
+pub struct MemoryPages {
+    space: SpaceId,
+    page_size: PageSize,
+    pages: Vec<Option<Box<[u8]>>>,
+}
+
+impl MemoryPages {
+    pub fn new(space: SpaceId, page_size: PageSize) -> Self {
+        Self { space, page_size, pages: Vec::new() }
+    }
+
+    pub fn size_pages(&self) -> u32 {
+        self.pages.len() as u32
+    }
+
+    /// Every page that was created, in order, stamped with `lsn` and its checksum.
+    pub fn sealed(&mut self, lsn: Lsn) -> impl Iterator<Item = (PageNo, &[u8])> {
+        (0..).zip(&mut self.pages).filter_map(move |(number, page)| {
+            let page = page.as_deref_mut()?;
+            checksum::seal(page, lsn);
+            Some((PageNo(number), &*page))
+        })
+    }
+
+    /// The bytes of the file.
+    pub fn to_file(&mut self, lsn: Lsn) -> Vec<u8> {
+        let size = self.page_size.bytes();
+        let mut file = vec![0; self.pages.len() * size];
+        for (number, page) in self.sealed(lsn) {
+            file[number.0 as usize * size..][..size].copy_from_slice(page);
+        }
+        file
+    }
+
+    fn slot(&mut self, page: PageNo) -> Result<&mut Option<Box<[u8]>>, Damage> {
+        let size = self.pages.len();
+        self.pages
+            .get_mut(page.0 as usize)
+            .ok_or_else(|| Damage::new("page number", format_args!("less than {size}"), page))
+    }
+
+    fn existing(&mut self, page: PageNo) -> Result<&mut [u8], Damage> {
+        self.slot(page)?
+            .as_deref_mut()
+            .ok_or_else(|| Damage::new("page", "one in use", "a blank one").on(page))
+    }
+}
+
+impl ReadPages for MemoryPages {
+    type Error = Damage;
+
+    fn space_id(&self) -> SpaceId {
+        self.space
+    }
+
+    fn page_size(&self) -> PageSize {
+        self.page_size
+    }
+
+    fn read(&mut self, page: PageNo) -> Result<&[u8], Damage> {
+        self.existing(page).map(|bytes| &*bytes)
+    }
+}
+
+impl Pages for MemoryPages {
+    fn edit(&mut self, page: PageNo) -> Result<PageMut<'_>, Damage> {
+        self.existing(page).map(PageMut::new)
+    }
+
+    fn create(&mut self, page: PageNo, page_type: PageType) -> Result<PageMut<'_>, Damage> {
+        let (id, size) = (PageId::new(self.space, page), self.page_size.bytes());
+        let mut fresh = PageMut::new(self.slot(page)?.insert(vec![0; size].into()));
+        fil::init(&mut fresh, id, page_type);
+        Ok(fresh)
+    }
+
+    fn grow(&mut self, size_pages: u32) -> Result<(), Damage> {
+        self.pages.resize(self.pages.len().max(size_pages as usize), None);
+        Ok(())
+    }
+}
