@@ -39,6 +39,11 @@ pub struct Column {
     pub on_update_now: bool,
     pub invisible: bool,
     pub generated: Option<Generated>,
+    /// The `(M)` of an integer type. It has no effect on storage.
+    #[serde(default)]
+    pub display_width: Option<u8>,
+    #[serde(default)]
+    pub zerofill: bool,
     pub comment: String,
 }
 
@@ -87,4 +92,83 @@ pub struct KeyPart {
     /// Index only this many characters (bytes of a binary string).
     pub prefix_chars: Option<u16>,
     pub descending: bool,
+}
+
+impl TableDef {
+    /// A DYNAMIC table with the default collation.
+    pub fn new(columns: Vec<Column>, indexes: Vec<Index>) -> Self {
+        Self {
+            columns,
+            indexes,
+            row_format: RowFormat::Dynamic,
+            collation: Collation::DEFAULT,
+            key_block_size: None,
+            comment: String::new(),
+        }
+    }
+
+    /// The position of the column with this name, in any letter case.
+    pub fn column_position(&self, name: &str) -> Option<usize> {
+        self.columns.iter().position(|column| same_name(&column.name, name))
+    }
+
+    pub fn auto_increment_column(&self) -> Option<usize> {
+        self.columns.iter().position(|column| column.auto_increment)
+    }
+}
+
+/// Whether two names of columns or indexes are the same to the server, which ignores their case.
+pub fn same_name(a: &str, b: &str) -> bool {
+    a.chars().flat_map(char::to_lowercase).eq(b.chars().flat_map(char::to_lowercase))
+}
+
+impl Column {
+    /// A nullable column with no default, as a bare declaration gives.
+    pub fn new(name: impl Into<String>, ty: ColumnType) -> Self {
+        Self {
+            name: name.into(),
+            ty,
+            nullable: true,
+            default: ColumnDefault::None,
+            auto_increment: false,
+            on_update_now: false,
+            invisible: false,
+            generated: None,
+            display_width: None,
+            zerofill: false,
+            comment: String::new(),
+        }
+    }
+
+    #[must_use]
+    pub fn not_null(self) -> Self {
+        Self { nullable: false, ..self }
+    }
+
+    /// Whether the column is computed when read, so that rows hold nothing for it.
+    pub fn is_virtual(&self) -> bool {
+        self.generated.as_ref().is_some_and(|generated| !generated.stored)
+    }
+}
+
+impl Index {
+    /// An ascending index on the whole of each column at these positions.
+    pub fn new(name: impl Into<String>, kind: IndexKind, columns: impl IntoIterator<Item = usize>) -> Self {
+        let parts = columns.into_iter().map(KeyPart::new).collect();
+        Self { name: name.into(), kind, parts, comment: String::new() }
+    }
+
+    pub fn primary(columns: impl IntoIterator<Item = usize>) -> Self {
+        Self::new("PRIMARY", IndexKind::Primary, columns)
+    }
+
+    pub fn is_unique(&self) -> bool {
+        matches!(self.kind, IndexKind::Primary | IndexKind::Unique)
+    }
+}
+
+impl KeyPart {
+    pub fn new(column: usize) -> Self {
+        Self { column, prefix_chars: None, descending: false }
+    }
 }
