@@ -1,1 +1,3 @@
 //! The running engine.
+
+pub mod bulk;
