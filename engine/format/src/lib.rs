@@ -13,9 +13,15 @@ pub mod fil;
 
 mod ids;
 
+pub mod index_page;
+
+pub mod layout;
+
 mod page;
 
 mod pages;
+
+pub mod record;
 
 pub mod row;
 
