@@ -4,6 +4,7 @@
 //! Only those whose order is proved against a server have a known [`Order`] and can be indexed.
 
 mod charset;
+mod convert;
 mod facts;
 mod order;
 mod registry;
@@ -13,6 +14,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 pub use charset::Charset;
+pub use convert::ConversionError;
 pub use order::Order;
 
 /// A collation, by the server's id.

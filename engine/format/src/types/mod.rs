@@ -1,9 +1,25 @@
 //! Column types and their stored forms.
 
+mod calendar;
+mod decimal;
+mod error;
+mod float;
+mod integer;
+mod name;
+mod numeral;
+mod string;
+mod temporal;
+mod text;
+
 use serde::{Deserialize, Serialize};
 
 use crate::collation::Collation;
 pub use crate::collation::Order;
+pub use calendar::DateTime;
+pub use decimal::DecimalDigits;
+pub use error::{Excerpt, ValueError, ValueErrorKind};
+pub use float::append_double;
+pub use text::{Fit, TextStyle, append_hex, parse_hex};
 
 /// A column's type. BINARY, VARBINARY and BLOB are the string types with the `binary` collation.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
