@@ -5,6 +5,8 @@
 
 pub mod cfg;
 
+pub mod blob;
+
 pub mod checksum;
 
 pub mod collation;
@@ -28,6 +30,8 @@ pub mod record;
 pub mod row;
 
 pub mod schema;
+
+pub mod space;
 
 pub mod types;
 

@@ -1,5 +1,9 @@
 //! Page checksums. We write `crc32`: the CRC-32C of bytes 4..26, XORed with that of the body.
 
+mod identify;
+
+pub use identify::{Algorithm, identify, is_blank, restamp};
+
 use crate::fil::{
     self, CHECKSUM_OFFSET, FLUSH_LSN_OFFSET, HEADER_LEN, LSN_OFFSET, PAGE_NO_OFFSET, TRAILER_LEN,
 };

@@ -1,0 +1,23 @@
+//! Which pages of a tablespace are in use, and by whom.
+//!
+//! A file is a row of extents. Each has a descriptor with a bitmap of its free pages, and is on one list:
+//! the space's free list, one of its two lists of fragment extents, whose pages are handed out singly, or a
+//! list of one [`Segment`]. Page 0 holds the [`Header`] and the first descriptors, page 1 the first
+//! insert-buffer bitmap, and page 2 the first segment inodes. A descriptor page and a bitmap page recur
+//! after as many pages as a page has bytes.
+
+mod extent;
+mod flags;
+mod geometry;
+mod header;
+mod inode;
+mod list;
+mod segment;
+mod supply;
+
+pub use flags::SpaceFlags;
+pub use geometry::Geometry;
+pub(crate) use header::predates_page_types;
+pub use header::{FreeSpace, Header, INITIAL_SIZE_PAGES, flags, free_limit, free_space, init, size};
+pub use inode::segments;
+pub use segment::{Direction, Segment, Usage};
