@@ -10,7 +10,7 @@
 //! ```
 
 /// The words under a heading.
-pub(super) fn words<'a>(table: &'a str, section: &'a str) -> impl Iterator<Item = &'a str> {
+pub(crate) fn words<'a>(table: &'a str, section: &'a str) -> impl Iterator<Item = &'a str> {
     table
         .lines()
         .filter(|line| !line.starts_with('#'))

@@ -5,7 +5,7 @@
 
 mod charset;
 mod convert;
-mod facts;
+pub(crate) mod facts;
 mod order;
 mod registry;
 

@@ -1,9 +1,17 @@
 //! What a table consists of. The dictionary stores these structures as JSON, so field names are format.
 
+mod compare;
+mod error;
+mod name;
+mod normalize;
+mod validate;
+
 use serde::{Deserialize, Serialize};
 
 use crate::collation::Collation;
 use crate::types::ColumnType;
+pub use error::{SchemaError, SchemaErrorKind};
+pub use name::{NameKind, check_name, file_name, name_of_file};
 
 /// A table's columns and indexes, without its name or its place.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -11,7 +11,7 @@ use super::integer::append_unsigned;
 use super::numeral::{Numeral, fill_digits};
 use super::{ColumnType, Fit, ValueError, ValueErrorKind};
 
-pub(crate) const MAX_PRECISION: usize = 65;
+const MAX_PRECISION: usize = 65;
 const GROUP_DIGITS: usize = 9;
 
 /// The digits of a DECIMAL value.

@@ -149,6 +149,15 @@ impl ColumnType {
         }
     }
 
+    /// The declared length of CHAR, VARCHAR, BINARY or VARBINARY.
+    pub fn max_chars(&self) -> Option<u16> {
+        match *self {
+            Self::Char { chars, .. } => Some(chars.into()),
+            Self::VarChar { chars, .. } => Some(chars),
+            _ => None,
+        }
+    }
+
     /// Whether InnoDB treats the type as a BLOB, which may go off the page however short its limit is.
     pub fn is_blob(&self) -> bool {
         matches!(self, Self::Text { .. } | Self::Json | Self::Geometry { .. } | Self::Vector { .. })

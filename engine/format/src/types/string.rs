@@ -130,7 +130,7 @@ fn trim_for(charset: Charset, text: &[u8]) -> &[u8] {
 
 /// The label that is exactly `text`, or else the one that differs only in trailing spaces and, if the
 /// collation ignores it, in letter case.
-pub(crate) fn find_label(labels: &[String], collation: Collation, text: &[u8]) -> Option<usize> {
+fn find_label(labels: &[String], collation: Collation, text: &[u8]) -> Option<usize> {
     labels.iter().position(|label| label.as_bytes() == text).or_else(|| {
         let text = str::from_utf8(trim_for(collation.charset(), text)).ok()?;
         let ignores_case = collation.name().ends_with("_ci");
