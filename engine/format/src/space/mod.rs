@@ -12,12 +12,18 @@ mod geometry;
 mod header;
 mod inode;
 mod list;
+mod map;
 mod segment;
 mod supply;
+#[cfg(test)]
+mod tests;
+mod verify;
 
 pub use flags::SpaceFlags;
 pub use geometry::Geometry;
 pub(crate) use header::predates_page_types;
 pub use header::{FreeSpace, Header, INITIAL_SIZE_PAGES, flags, free_limit, free_space, init, size};
 pub use inode::segments;
+pub use map::{Owner, PageMap, PageSet, SegmentSummary};
 pub use segment::{Direction, Segment, Usage};
+pub use verify::verify;
