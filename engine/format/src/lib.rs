@@ -19,9 +19,17 @@ mod ids;
 
 pub mod index_page;
 
+pub mod instant;
+
+pub mod json;
+
 pub mod layout;
 
+pub mod lob;
+
 mod page;
+
+pub mod page_compression;
 
 mod pages;
 
@@ -31,9 +39,13 @@ pub mod row;
 
 pub mod schema;
 
+pub mod sdi;
+
 pub mod space;
 
 pub mod types;
+
+pub mod zip;
 
 pub use damage::Damage;
 pub use ids::{FileAddress, IndexId, Lsn, PageId, PageNo, PageSize, RollPtr, SpaceId, TableId, TrxId};

@@ -1,1 +1,3 @@
-//! .
+//! Tools for InnoDB tablespace files that need no server: files in, files out.
+
+pub mod file;

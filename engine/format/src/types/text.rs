@@ -110,7 +110,8 @@ impl ColumnType {
                 calendar::append_time(self.decode_time(stored)?, self.fraction_digits(), out);
             }
             Self::Enum { labels, .. } | Self::Set { labels, .. } => self.write_labels(labels, stored, out)?,
-            Self::Json => return fail(ValueErrorKind::Unsupported, "binary JSON cannot be written as text"),
+            Self::Json => crate::json::to_text(stored, out)
+                .map_err(|damage| ValueError::new(ValueErrorKind::Damaged, damage))?,
         }
         Ok(())
     }
