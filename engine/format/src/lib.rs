@@ -43,6 +43,8 @@ pub mod sdi;
 
 pub mod space;
 
+pub mod tree;
+
 pub mod types;
 
 pub mod zip;

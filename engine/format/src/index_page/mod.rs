@@ -22,15 +22,12 @@
 //! The infimum is a group of its own; the supremum's group has 1 to 8 records. Records are named by their
 //! origins, as offsets in the page.
 
-#![expect(dead_code)]
-
 mod append;
 mod edit;
 mod search;
 mod view;
 
 pub use append::Appender;
-#[expect(unused_imports)]
 pub(crate) use edit::{adopt, insert_run, set_child, set_last_insert};
 pub use edit::{
     delete, init, insert, overwrite, raise_max_trx_id, reorganize, set_auto_increment, set_delete_mark,
