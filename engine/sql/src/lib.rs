@@ -4,6 +4,8 @@ mod error;
 
 pub mod quote;
 
+pub mod rowtext;
+
 pub mod schema;
 
 #[allow(dead_code, unused_imports)]

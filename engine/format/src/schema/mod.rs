@@ -9,7 +9,7 @@ mod validate;
 use serde::{Deserialize, Serialize};
 
 use crate::collation::Collation;
-use crate::types::ColumnType;
+use crate::types::{ColumnType, TextStyle, ValueError};
 pub use error::{SchemaError, SchemaErrorKind};
 pub use name::{NameKind, check_name, file_name, name_of_file};
 
@@ -151,6 +151,30 @@ impl Column {
     #[must_use]
     pub fn not_null(self) -> Self {
         Self { nullable: false, ..self }
+    }
+
+    /// [`ColumnType::write_text`], with the leading zeros of a ZEROFILL column.
+    #[inline]
+    pub fn write_text(&self, stored: &[u8], style: &TextStyle, out: &mut Vec<u8>) -> Result<(), ValueError> {
+        let start = out.len();
+        self.ty.write_text(stored, style, out)?;
+        if self.zerofill {
+            let missing = self.filled_width().saturating_sub(out.len() - start);
+            out.splice(start..start, std::iter::repeat_n(b'0', missing));
+        }
+        Ok(())
+    }
+
+    fn filled_width(&self) -> usize {
+        usize::from(match self.ty {
+            ColumnType::Int { bytes, .. } => {
+                self.display_width.unwrap_or(bytes.saturating_mul(5).div_ceil(2))
+            }
+            ColumnType::Decimal { precision, scale, .. } => precision.saturating_add((scale > 0).into()),
+            ColumnType::Float { digits, .. } => digits.map_or(12, |(precision, _)| precision),
+            ColumnType::Double { digits, .. } => digits.map_or(22, |(precision, _)| precision),
+            _ => 0,
+        })
     }
 
     /// Whether the column is computed when read, so that rows hold nothing for it.
