@@ -3,6 +3,8 @@
 //! Everything that changes a page goes through [`PageMut`], and everything that spans pages goes through
 //! [`Pages`]. The running engine and the offline tools therefore share one implementation of each structure.
 
+pub mod builder;
+
 pub mod cfg;
 
 pub mod blob;

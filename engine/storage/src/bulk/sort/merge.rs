@@ -3,9 +3,9 @@
 use std::collections::VecDeque;
 use std::hint::select_unpredictable;
 
-use super::SortError;
 use super::entry::{Entry, ranks_tie};
 use super::spill::RunReader;
+use crate::Result;
 
 /// A key and its payload.
 pub type SortEntry<'a> = (&'a [u8], &'a [u8]);
@@ -36,7 +36,7 @@ impl Source {
 
     /// Steps to the next entry and returns its rank. An ended run ranks last.
     #[inline]
-    fn advance(&mut self, number: u32) -> Result<u128, SortError> {
+    fn advance(&mut self, number: u32) -> Result<u128> {
         if self.entry.end == self.block.len() && !self.next_block()? {
             return Ok(u128::MAX << u32::BITS | u128::from(number));
         }
@@ -45,7 +45,7 @@ impl Source {
     }
 
     #[cold]
-    fn next_block(&mut self) -> Result<bool, SortError> {
+    fn next_block(&mut self) -> Result<bool> {
         match &mut self.rest {
             Blocks::Memory(blocks) => self.block = blocks.pop_front().unwrap_or_default(),
             Blocks::File(reader) => reader.read_block(&mut self.block)?,
@@ -66,7 +66,7 @@ pub struct Sorted {
 
 impl Sorted {
     /// Of equal keys, the one from the earlier source comes first.
-    pub(super) fn new(mut sources: Vec<Source>) -> Result<Self, SortError> {
+    pub(super) fn new(mut sources: Vec<Source>) -> Result<Self> {
         if sources.is_empty() {
             sources.push(Source::in_memory(VecDeque::new()));
         }
@@ -84,7 +84,7 @@ impl Sorted {
     }
 
     #[inline]
-    pub fn next_entry(&mut self) -> Result<Option<SortEntry<'_>>, SortError> {
+    pub fn next_entry(&mut self) -> Result<Option<SortEntry<'_>>> {
         if self.started {
             let number = self.losers[0] as u32;
             let mut winner = self.sources[number as usize].advance(number)?;

@@ -14,12 +14,14 @@ mod tests;
 use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::thread::{self, JoinHandle};
-use std::{io, mem, panic};
+use std::{mem, panic};
 
 use chunk::{Chunk, SortedChunk};
 use merge::Source;
 pub use merge::{SortEntry, Sorted};
 use spill::Spill;
+
+use crate::{Code, Error, Result};
 
 /// A smaller budget is treated as this one.
 pub const MIN_SORT_BYTES: usize = 128 << 10;
@@ -32,20 +34,6 @@ const MAX_CHUNK_BYTES: usize = 4 << 20;
 const MIN_THREADED_CHUNK_BYTES: usize = 128 << 10;
 /// A chunk that is being sorted takes its own size again for the slots, and again for the result.
 const WORKSPACE_FACTOR: usize = 3;
-
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum SortError {
-    #[error(
-        "cannot use a temporary file in {}: {source}; make room there, name another directory, or allow more memory",
-        directory.display()
-    )]
-    TempFile { directory: PathBuf, source: io::Error },
-    #[error("cannot start a thread for sorting: {0}; use fewer threads")]
-    Thread(io::Error),
-    #[error("cannot sort an entry of {0} bytes: the limit is {MAX_ENTRY_BYTES}")]
-    TooLong(usize),
-}
 
 /// Sorts entries by the bytes of their keys. Equal keys keep the order in which they came.
 ///
@@ -89,7 +77,7 @@ impl Sorter {
     }
 
     #[inline]
-    pub fn push(&mut self, key: &[u8], payload: &[u8]) -> Result<(), SortError> {
+    pub fn push(&mut self, key: &[u8], payload: &[u8]) -> Result<()> {
         let len = key.len() + payload.len();
         if !self.chunk.has_room(len, self.chunk_bytes) {
             self.make_room(len)?;
@@ -99,7 +87,7 @@ impl Sorter {
     }
 
     /// Ends the input and returns the entries in order.
-    pub fn finish(mut self) -> Result<Sorted, SortError> {
+    pub fn finish(mut self) -> Result<Sorted> {
         let last = mem::take(&mut self.chunk).into_job().run();
         self.collect(0)?;
         self.keep(last)?;
@@ -112,9 +100,10 @@ impl Sorter {
     }
 
     #[cold]
-    fn make_room(&mut self, len: usize) -> Result<(), SortError> {
+    fn make_room(&mut self, len: usize) -> Result<()> {
         if len > MAX_ENTRY_BYTES {
-            return Err(SortError::TooLong(len));
+            let message = format!("cannot sort an entry of {len} bytes; the limit is {MAX_ENTRY_BYTES}");
+            return Err(Error::new(Code::OUT_OF_RESOURCES, message));
         }
         if self.chunk.grow(len, self.chunk_bytes) {
             return Ok(());
@@ -127,14 +116,16 @@ impl Sorter {
         } else {
             self.collect(self.workers - 1)?;
             let worker = thread::Builder::new().name("sort".into()).spawn(|| job.run());
-            self.sorting.push_back(worker.map_err(SortError::Thread)?);
+            self.sorting.push_back(worker.map_err(|cause| {
+                Error::new(Code::OUT_OF_RESOURCES, format!("cannot start a thread to sort on: {cause}"))
+            })?);
         }
         self.chunk = Chunk::with_room(len, self.chunk_bytes);
         Ok(())
     }
 
     /// Waits until at most `running` chunks are being sorted.
-    fn collect(&mut self, running: usize) -> Result<(), SortError> {
+    fn collect(&mut self, running: usize) -> Result<()> {
         while self.sorting.len() > running
             && let Some(worker) = self.sorting.pop_front()
         {
@@ -143,7 +134,7 @@ impl Sorter {
         Ok(())
     }
 
-    fn keep(&mut self, chunk: SortedChunk) -> Result<(), SortError> {
+    fn keep(&mut self, chunk: SortedChunk) -> Result<()> {
         let Some((first, last)) = chunk.key_range() else { return Ok(()) };
         if self.resident.is_empty() || first < &self.resident_last_key[..] {
             self.resident.push(VecDeque::new());
@@ -160,7 +151,7 @@ impl Sorter {
         Ok(())
     }
 
-    fn spill_resident(&mut self) -> Result<(), SortError> {
+    fn spill_resident(&mut self) -> Result<()> {
         self.resident_bytes = 0;
         self.spill.add_run(Sorted::new(self.resident.drain(..).map(Source::in_memory).collect())?)
     }

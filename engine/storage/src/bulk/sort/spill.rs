@@ -13,9 +13,9 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::SortError;
 use super::entry::{self, Entry, MAX_HEADER_LEN};
 use super::merge::{Sorted, Source};
+use crate::{Error, Result};
 
 const CHECKSUM_OFFSET: usize = 4;
 const HEADER_LEN: usize = 8;
@@ -26,8 +26,8 @@ pub(super) struct TempFile {
     directory: PathBuf,
 }
 
-fn failure(directory: &Path) -> impl FnOnce(io::Error) -> SortError {
-    move |source| SortError::TempFile { directory: directory.to_owned(), source }
+fn failure(directory: &Path) -> impl FnOnce(io::Error) -> Error {
+    move |cause| Error::io("sort in a temporary file in", directory, &cause)
 }
 
 fn checksum(offset: u64, entries: &[u8]) -> [u8; 4] {
@@ -58,7 +58,7 @@ impl Spill {
         self.runs.len() * self.longest_block
     }
 
-    pub fn add_run(&mut self, mut entries: Sorted) -> Result<(), SortError> {
+    pub fn add_run(&mut self, mut entries: Sorted) -> Result<()> {
         let mut block = Vec::with_capacity(self.block_bytes);
         block.resize(HEADER_LEN, 0);
         let mut last = None;
@@ -79,7 +79,7 @@ impl Spill {
         self.write_block(&mut block)
     }
 
-    fn write_block(&mut self, block: &mut Vec<u8>) -> Result<(), SortError> {
+    fn write_block(&mut self, block: &mut Vec<u8>) -> Result<()> {
         let temp = match &self.file {
             Some(temp) => temp,
             None => {
@@ -99,7 +99,7 @@ impl Spill {
     }
 
     /// Merges runs into longer ones until a block of each fits in `memory_bytes`, and opens them.
-    pub fn into_sources(mut self, memory_bytes: usize) -> Result<Vec<Source>, SortError> {
+    pub fn into_sources(mut self, memory_bytes: usize) -> Result<Vec<Source>> {
         while self.merge_bytes() > memory_bytes && self.runs.len() > 2 {
             // One block is for the output.
             let ways = (memory_bytes / self.longest_block).max(3) - 1;
@@ -132,7 +132,7 @@ pub(super) struct RunReader {
 
 impl RunReader {
     /// Replaces `entries` with those of the next block; with none at the end of the run.
-    pub fn read_block(&mut self, entries: &mut Vec<u8>) -> Result<(), SortError> {
+    pub fn read_block(&mut self, entries: &mut Vec<u8>) -> Result<()> {
         if self.unread.is_empty() {
             *entries = Vec::new();
             return Ok(());

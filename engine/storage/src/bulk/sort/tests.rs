@@ -12,7 +12,7 @@ fn filled(entries: &Entries, memory_bytes: usize, threads: usize) -> Sorter {
     sorter
 }
 
-fn drain(sorter: Sorter) -> Result<Entries, SortError> {
+fn drain(sorter: Sorter) -> Result<Entries> {
     let mut sorted = sorter.finish()?;
     let mut entries = Vec::new();
     while let Some((key, payload)) = sorted.next_entry()? {
