@@ -49,6 +49,8 @@ pub mod tree;
 
 pub mod types;
 
+pub mod verify;
+
 pub mod zip;
 
 pub use damage::Damage;

@@ -32,6 +32,11 @@ const ZLOB_FRAGMENT: PageType = PageType(28);
 
 const INFLATE_STEP: usize = 32 << 10;
 
+/// Whether a value whose first page has this type is read by [`blob`].
+pub(crate) fn is_plain_chain(first: PageType) -> bool {
+    !matches!(first, LOB_FIRST | ZLOB_FIRST | ZBLOB_FIRST | SDI_ZBLOB)
+}
+
 /// Appends the bytes that `reference` stands for, if they are no more than `max_len`.
 pub fn read<P: ReadPages>(
     pages: &mut P,
