@@ -1,3 +1,5 @@
 //! Tools for InnoDB tablespace files that need no server: files in, files out.
 
+pub mod build;
+
 pub mod file;

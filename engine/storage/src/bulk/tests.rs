@@ -226,9 +226,9 @@ fn files_appear_together_and_replace_nothing_unasked() {
     let count = || fs::read_dir(&directory).unwrap().count();
     let ibd = directory.path().join("t.ibd");
     fs::write(&ibd, "precious").unwrap();
-    assert_eq!(built().publish("CREATE", false).unwrap_err().code(), Code::TABLESPACE_EXISTS);
+    assert_eq!(built().publish(Some("CREATE"), false).unwrap_err().code(), Code::TABLESPACE_EXISTS);
     assert_eq!((count(), fs::read(&ibd).unwrap()), (1, b"precious".to_vec()));
-    built().publish("CREATE", true).unwrap();
+    built().publish(Some("CREATE"), true).unwrap();
     assert_eq!((count(), fs::metadata(&ibd).unwrap().len()), (3, built().size_bytes));
 }
 

@@ -89,12 +89,13 @@ impl IbdFile {
         &self.staged.file
     }
 
-    /// Names the `.ibd`, and puts the `.cfg` and a `.sql` holding `create_table` beside it: all of them
+    /// Names the `.ibd`, and puts the `.cfg` and any `create_table` as a `.sql` beside it: all of them
     /// durably, or none. Without `replace`, a file that is in the way is an error.
-    pub fn publish(self, create_table: &str, replace: bool) -> Result<()> {
+    pub fn publish(self, create_table: Option<&str>, replace: bool) -> Result<()> {
         let directory = directory_of(&self.path);
         let mut files = Vec::new();
-        for (extension, contents) in [("sql", create_table.as_bytes()), ("cfg", &self.cfg)] {
+        let sql = create_table.map(|text| ("sql", text.as_bytes()));
+        for (extension, contents) in sql.into_iter().chain([("cfg", &self.cfg[..])]) {
             let path = self.path.with_extension(extension);
             let mut staged = Staged::create(directory).doing("create", &path)?;
             staged.file.write_all(contents).and_then(|()| staged.file.sync_all()).doing("write", &path)?;

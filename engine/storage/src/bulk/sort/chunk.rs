@@ -15,8 +15,8 @@ pub(super) struct Chunk {
 }
 
 impl Chunk {
-    pub fn with_room(len: usize, chunk_bytes: usize) -> Self {
-        Self { bytes: Vec::with_capacity(chunk_bytes.max(len + MAX_HEADER_LEN)), entries: 0 }
+    pub fn with_room(len: usize, spares: &mut Spares) -> Self {
+        Self { bytes: spares.take(len + MAX_HEADER_LEN), entries: 0 }
     }
 
     pub fn capacity(&self) -> usize {
@@ -45,11 +45,44 @@ impl Chunk {
         self.entries += 1;
     }
 
-    /// Allocates here what the sort needs: memory that short-lived threads allocate ends up scattered over
-    /// the allocator's arenas, where it stays resident.
-    pub fn into_job(self) -> Job {
-        let output = Vec::with_capacity(if self.entries > 1 { self.capacity() } else { 0 });
-        Job { ranks: Vec::with_capacity(self.entries.next_power_of_two()), output, input: self.bytes }
+    pub fn into_job(self, spares: &mut Spares) -> Job {
+        let output = match self.capacity() == spares.chunk_bytes {
+            true => spares.take(0),
+            false => Vec::new(),
+        };
+        let mut ranks = spares.ranks.pop().unwrap_or_default();
+        ranks.reserve_exact(self.entries.next_power_of_two());
+        Job { ranks, output, input: self.bytes }
+    }
+}
+
+/// Buffers to use again. Left to the allocator, they would stay resident in one thread's arena while another
+/// thread took new ones.
+#[derive(Debug)]
+pub(super) struct Spares {
+    chunk_bytes: usize,
+    chunks: Vec<Vec<u8>>,
+    ranks: Vec<Vec<u128>>,
+}
+
+impl Spares {
+    pub fn new(chunk_bytes: usize) -> Self {
+        Self { chunk_bytes, chunks: Vec::new(), ranks: Vec::new() }
+    }
+
+    fn take(&mut self, len: usize) -> Vec<u8> {
+        if len <= self.chunk_bytes {
+            return self.chunks.pop().unwrap_or_else(|| Vec::with_capacity(self.chunk_bytes));
+        }
+        self.chunks.truncate(self.chunks.len().saturating_sub(len.div_ceil(self.chunk_bytes)));
+        Vec::with_capacity(len)
+    }
+
+    pub fn give(&mut self, mut chunk: Vec<u8>) {
+        if chunk.capacity() == self.chunk_bytes {
+            chunk.clear();
+            self.chunks.push(chunk);
+        }
     }
 }
 
@@ -70,14 +103,16 @@ impl Job {
         }
         sort(&mut ranks, &input, 0);
         if ranks.is_sorted_by_key(|&rank| position(rank)) {
-            return SortedChunk { last: ranks.last().map(|&rank| position(rank)), bytes: input };
+            let last = ranks.last().map(|&rank| position(rank));
+            return SortedChunk { bytes: input, last, spare: output, ranks };
         }
         let mut last = None;
-        for start in ranks.into_iter().map(position) {
+        output.reserve_exact(input.len());
+        for start in ranks.iter().copied().map(position) {
             last = Some(output.len());
             output.extend_from_slice(&input[start..Entry::at(&input, start).end]);
         }
-        SortedChunk { bytes: output, last }
+        SortedChunk { bytes: output, last, spare: input, ranks }
     }
 }
 
@@ -110,6 +145,8 @@ fn sort(ranks: &mut [u128], bytes: &[u8], skip: usize) {
 pub(super) struct SortedChunk {
     bytes: Vec<u8>,
     last: Option<usize>,
+    spare: Vec<u8>,
+    ranks: Vec<u128>,
 }
 
 impl SortedChunk {
@@ -119,7 +156,10 @@ impl SortedChunk {
         self.last.map(|last| (key(0), key(last)))
     }
 
-    pub fn into_bytes(self) -> Vec<u8> {
+    pub fn into_bytes(mut self, spares: &mut Spares) -> Vec<u8> {
+        spares.give(self.spare);
+        self.ranks.clear();
+        spares.ranks.push(self.ranks);
         self.bytes
     }
 }

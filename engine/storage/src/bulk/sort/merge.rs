@@ -12,7 +12,7 @@ pub type SortEntry<'a> = (&'a [u8], &'a [u8]);
 
 #[derive(Debug)]
 enum Blocks {
-    Memory(VecDeque<Vec<u8>>),
+    Memory { unread: VecDeque<Vec<u8>>, spent: Vec<Vec<u8>> },
     File(RunReader),
 }
 
@@ -27,7 +27,11 @@ pub(super) struct Source {
 
 impl Source {
     pub fn in_memory(blocks: VecDeque<Vec<u8>>) -> Self {
-        Self { block: Vec::new(), entry: Entry::default(), rest: Blocks::Memory(blocks) }
+        Self {
+            block: Vec::new(),
+            entry: Entry::default(),
+            rest: Blocks::Memory { unread: blocks, spent: Vec::new() },
+        }
     }
 
     pub fn in_file(reader: RunReader) -> Self {
@@ -47,7 +51,10 @@ impl Source {
     #[cold]
     fn next_block(&mut self) -> Result<bool> {
         match &mut self.rest {
-            Blocks::Memory(blocks) => self.block = blocks.pop_front().unwrap_or_default(),
+            Blocks::Memory { unread, spent } => {
+                let block = std::mem::replace(&mut self.block, unread.pop_front().unwrap_or_default());
+                spent.extend(Some(block).filter(|block| !block.is_empty()));
+            }
             Blocks::File(reader) => reader.read_block(&mut self.block)?,
         }
         self.entry = Entry::default();
@@ -55,7 +62,7 @@ impl Source {
     }
 }
 
-/// The entries of a [`Sorter`](super::Sorter), in order. Memory is given back as they are read.
+/// The entries of a [`Sorter`](super::Sorter), in order.
 #[derive(Debug)]
 pub struct Sorted {
     sources: Vec<Source>,
@@ -81,6 +88,14 @@ impl Sorted {
         }
         losers[0] = winners[1];
         Ok(Self { sources, losers, started: false })
+    }
+
+    /// The chunks that have been read to their end.
+    pub(super) fn into_spent(self) -> impl Iterator<Item = Vec<u8>> {
+        self.sources.into_iter().flat_map(|source| match source.rest {
+            Blocks::Memory { spent, .. } => spent,
+            Blocks::File(_) => Vec::new(),
+        })
     }
 
     #[inline]

@@ -16,7 +16,7 @@ use std::path::PathBuf;
 use std::thread::{self, JoinHandle};
 use std::{mem, panic};
 
-use chunk::{Chunk, SortedChunk};
+use chunk::{Chunk, SortedChunk, Spares};
 use merge::Source;
 pub use merge::{SortEntry, Sorted};
 use spill::Spill;
@@ -34,6 +34,11 @@ const MAX_CHUNK_BYTES: usize = 4 << 20;
 const MIN_THREADED_CHUNK_BYTES: usize = 128 << 10;
 /// A chunk that is being sorted takes its own size again for the slots, and again for the result.
 const WORKSPACE_FACTOR: usize = 3;
+/// This fraction of the budget is kept for the blocks of runs that are read back.
+const MERGE_FRACTION: usize = 8;
+/// Blocks are small enough for this many runs to merge in one pass.
+const MIN_MERGE_WAYS: usize = 32;
+const BLOCK_BYTES: (usize, usize) = (2 << 10, 128 << 10);
 
 /// Sorts entries by the bytes of their keys. Equal keys keep the order in which they came.
 ///
@@ -41,10 +46,13 @@ const WORKSPACE_FACTOR: usize = 3;
 /// they vanish with the process. After an error, drop the sorter.
 #[derive(Debug)]
 pub struct Sorter {
+    /// For chunks in all their states.
     memory_bytes: usize,
+    merge_bytes: usize,
     chunk_bytes: usize,
     workers: usize,
     chunk: Chunk,
+    spares: Spares,
     sorting: VecDeque<JoinHandle<SortedChunk>>,
     /// Sorted runs in memory, oldest first; each is a series of chunks.
     resident: Vec<VecDeque<Vec<u8>>>,
@@ -61,10 +69,12 @@ impl Sorter {
         let workspace_bytes = memory_bytes / (4 * WORKSPACE_FACTOR);
         let threads = threads.min(workspace_bytes / MIN_THREADED_CHUNK_BYTES).max(1);
         let chunk_bytes = (workspace_bytes / threads).clamp(MIN_CHUNK_BYTES, MAX_CHUNK_BYTES);
-        // One size for all chunks lets the allocator reuse them exactly.
         let chunk_bytes = 1 << chunk_bytes.ilog2();
+        let merge_bytes = memory_bytes / MERGE_FRACTION;
         Self {
-            memory_bytes,
+            memory_bytes: memory_bytes - merge_bytes,
+            merge_bytes,
+            spares: Spares::new(chunk_bytes),
             chunk_bytes,
             workers: threads - 1,
             chunk: Chunk::default(),
@@ -72,7 +82,10 @@ impl Sorter {
             resident: Vec::new(),
             resident_bytes: 0,
             resident_last_key: Vec::new(),
-            spill: Spill::new(temp_dir.into(), (chunk_bytes / 2).min(128 << 10)),
+            spill: Spill::new(
+                temp_dir.into(),
+                (merge_bytes / MIN_MERGE_WAYS).clamp(BLOCK_BYTES.0, BLOCK_BYTES.1),
+            ),
         }
     }
 
@@ -88,13 +101,10 @@ impl Sorter {
 
     /// Ends the input and returns the entries in order.
     pub fn finish(mut self) -> Result<Sorted> {
-        let last = mem::take(&mut self.chunk).into_job().run();
+        let last = mem::take(&mut self.chunk).into_job(&mut self.spares).run();
         self.collect(0)?;
         self.keep(last)?;
-        if self.resident_bytes + self.spill.merge_bytes() > self.memory_bytes {
-            self.spill_resident()?;
-        }
-        let mut sources = self.spill.into_sources(self.memory_bytes)?;
+        let mut sources = self.spill.into_sources(self.merge_bytes)?;
         sources.extend(self.resident.into_iter().map(Source::in_memory));
         Sorted::new(sources)
     }
@@ -109,7 +119,7 @@ impl Sorter {
             return Ok(());
         }
         let oversized = self.chunk.capacity() > self.chunk_bytes;
-        let job = mem::take(&mut self.chunk).into_job();
+        let job = mem::take(&mut self.chunk).into_job(&mut self.spares);
         if self.workers == 0 || oversized {
             self.collect(0)?;
             self.keep(job.run())?;
@@ -120,7 +130,7 @@ impl Sorter {
                 Error::new(Code::OUT_OF_RESOURCES, format!("cannot start a thread to sort on: {cause}"))
             })?);
         }
-        self.chunk = Chunk::with_room(len, self.chunk_bytes);
+        self.chunk = Chunk::with_room(len, &mut self.spares);
         Ok(())
     }
 
@@ -140,10 +150,10 @@ impl Sorter {
             self.resident.push(VecDeque::new());
         }
         last.clone_into(&mut self.resident_last_key);
-        let bytes = chunk.into_bytes();
+        let bytes = chunk.into_bytes(&mut self.spares);
         self.resident_bytes += bytes.capacity();
         self.resident.last_mut().expect("a run was started").push_back(bytes);
-        // One more chunk's worth covers the block that a spill writes through.
+        // The next chunk to be kept must fit as well.
         let workspaces = ((self.workers + 1) * WORKSPACE_FACTOR + 1) * self.chunk_bytes;
         if self.resident_bytes + workspaces > self.memory_bytes {
             self.spill_resident()?;
@@ -153,6 +163,9 @@ impl Sorter {
 
     fn spill_resident(&mut self) -> Result<()> {
         self.resident_bytes = 0;
-        self.spill.add_run(Sorted::new(self.resident.drain(..).map(Source::in_memory).collect())?)
+        let mut merged = Sorted::new(self.resident.drain(..).map(Source::in_memory).collect())?;
+        self.spill.add_run(&mut merged)?;
+        merged.into_spent().for_each(|chunk| self.spares.give(chunk));
+        Ok(())
     }
 }

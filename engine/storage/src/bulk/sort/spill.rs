@@ -58,7 +58,7 @@ impl Spill {
         self.runs.len() * self.longest_block
     }
 
-    pub fn add_run(&mut self, mut entries: Sorted) -> Result<()> {
+    pub fn add_run(&mut self, entries: &mut Sorted) -> Result<()> {
         let mut block = Vec::with_capacity(self.block_bytes);
         block.resize(HEADER_LEN, 0);
         let mut last = None;
@@ -105,7 +105,7 @@ impl Spill {
             let ways = (memory_bytes / self.longest_block).max(3) - 1;
             let mut next = Self::new(self.directory.clone(), self.block_bytes);
             for group in self.runs.chunks(ways) {
-                next.add_run(Sorted::new(self.open(group))?)?;
+                next.add_run(&mut Sorted::new(self.open(group))?)?;
             }
             self = next;
         }

@@ -60,9 +60,9 @@ fn numbered(keys: impl Iterator<Item = u32>) -> Entries {
 
 #[test]
 fn more_runs_than_fit_in_memory_take_several_passes() {
-    let sorter = filled(&numbered((0..50_000).rev()), 0, 1);
-    assert!(sorter.spill.merge_bytes() > MIN_SORT_BYTES);
-    assert!(drain(sorter).unwrap() == numbered(0..50_000));
+    let sorter = filled(&numbered((0..70_000).rev()), 0, 1);
+    assert!(sorter.spill.merge_bytes() > 7 * sorter.merge_bytes);
+    assert!(drain(sorter).unwrap() == numbered(0..70_000));
 }
 
 #[test]

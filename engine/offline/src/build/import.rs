@@ -1,0 +1,90 @@
+//! The statements that bring a built table into a server.
+
+use ringspace_format::PageSize;
+use ringspace_format::layout::TableLayout;
+use ringspace_format::schema::{ColumnDefault, file_name};
+use ringspace_format::types::ColumnType;
+use ringspace_sql::quote;
+use ringspace_sql::schema::{ConstraintKind, NamedTable, create_table_sql_with};
+use serde::Serialize;
+
+/// Statements for one session, in the database that is to hold the table. Each ends with `;` and a line end.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ImportSteps {
+    /// Creates the table; the contents of the `.sql` file.
+    pub create: String,
+    /// Runs before the `.ibd` and the `.cfg` are copied into the database's directory.
+    pub discard: String,
+    /// Runs after that.
+    pub import: String,
+    /// The name of the files, without an extension.
+    pub file_stem: String,
+    pub page_size: PageSize,
+}
+
+impl ImportSteps {
+    /// Adds to `warnings` whatever the schema asks for and the build has not done.
+    pub(super) fn new(table: &NamedTable, page_size: PageSize, warnings: &mut Vec<String>) -> Self {
+        let mut options = table.options.clone();
+        if options.tablespace.take().is_some_and(|name| name != "innodb_file_per_table") {
+            warnings.push(
+                "TABLESPACE was left out, because only a table in a file of its own can be imported".into(),
+            );
+        }
+        if options.data_directory.take().is_some() {
+            warnings.push(
+                "DATA DIRECTORY was left out; to keep it, add it again and copy the files there".into(),
+            );
+        }
+        let unused = options
+            .ignored
+            .iter()
+            .map(String::as_str)
+            .chain(options.autoextend_size.map(|_| "AUTOEXTEND_SIZE"));
+        warnings.extend(unused.map(|option| format!("{option} does not affect the file and was left out")));
+        for constraint in &options.constraints {
+            warnings.push(format!(
+                "neither the build nor the import checks the rows against {}",
+                constraint.text
+            ));
+        }
+
+        let mut create = String::new();
+        let columns = &table.definition.columns;
+        if columns.iter().any(|column| {
+            matches!((&column.ty, &column.default), (ColumnType::Timestamp { .. }, ColumnDefault::Value(_)))
+        }) {
+            create += "SET time_zone = '+00:00';\n";
+        }
+        if options.constraints.iter().any(|constraint| constraint.kind == ConstraintKind::ForeignKey) {
+            create += "SET foreign_key_checks = 0;\n";
+        }
+        if let Err(cause) =
+            TableLayout::new(&table.definition, page_size).and_then(|layout| layout.check_row_size())
+        {
+            warnings.push(format!("these rows fit, but later ones may not: {cause}"));
+            create += "SET innodb_strict_mode = OFF;\n";
+        }
+        create += &create_table_sql_with(&table.name, &table.definition, &options);
+        let name = quote::identifier(&table.name);
+        Self {
+            create: create + ";\n",
+            discard: format!("ALTER TABLE {name} DISCARD TABLESPACE;\n"),
+            import: format!("ALTER TABLE {name} IMPORT TABLESPACE;\n"),
+            file_stem: file_name(&table.name),
+            page_size,
+        }
+    }
+
+    /// All steps, with comments for the reader.
+    pub fn script(&self) -> String {
+        let Self { create, discard, import, file_stem, page_size } = self;
+        format!(
+            "-- On a server with innodb_page_size={page_size}, in the database that is to hold the table:\n\
+             {create}{discard}\
+             -- Copy {file_stem}.ibd and {file_stem}.cfg into that database's directory, give them to the server's user, then:\n\
+             {import}"
+        )
+    }
+}
