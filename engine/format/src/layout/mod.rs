@@ -8,6 +8,8 @@
 
 mod field;
 mod index;
+#[cfg(test)]
+mod tests;
 
 pub use field::{FieldLayout, Prefix, ROLL_PTR_LEN, ROW_ID_LEN, Source, TRX_ID_LEN};
 pub use index::IndexLayout;

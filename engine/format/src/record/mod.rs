@@ -18,6 +18,8 @@ mod decode;
 mod encode;
 pub mod header;
 mod off_page;
+#[cfg(test)]
+mod tests;
 
 pub use compare::{SearchKey, compare_field, compare_keys, compare_records};
 pub use decode::{Fields, Record};

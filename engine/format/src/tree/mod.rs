@@ -16,6 +16,8 @@ mod key;
 mod merge;
 mod seek;
 mod split;
+#[cfg(test)]
+mod tests;
 pub mod verify;
 
 pub use seek::{Cursor, Found, Gap, Located, Scan, Seek};
