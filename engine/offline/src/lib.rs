@@ -2,4 +2,8 @@
 
 pub mod build;
 
+pub mod dump;
+
 pub mod file;
+
+pub mod table;

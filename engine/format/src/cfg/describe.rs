@@ -8,7 +8,7 @@ use crate::types::ColumnType;
 use crate::{IndexId, PageNo, SpaceId};
 
 /// `mtype`.
-mod main_type {
+pub(super) mod main_type {
     pub const LATIN1_VARCHAR: u32 = 1;
     pub const LATIN1_CHAR: u32 = 2;
     pub const BINARY: u32 = 3;
@@ -24,7 +24,7 @@ mod main_type {
 }
 
 /// The low byte of `prtype`: the type codes of the client protocol.
-mod code {
+pub(super) mod code {
     pub const TINY: u32 = 1;
     pub const SHORT: u32 = 2;
     pub const LONG: u32 = 3;
@@ -48,11 +48,11 @@ mod code {
 }
 
 // The flags of `prtype`.
-const NOT_NULL: u32 = 1 << 8;
-const UNSIGNED: u32 = 1 << 9;
+pub(super) const NOT_NULL: u32 = 1 << 8;
+pub(super) const UNSIGNED: u32 = 1 << 9;
 const NOT_TEXT: u32 = 1 << 10;
 const TWO_LENGTH_BYTES: u32 = 1 << 12;
-const COLLATION_SHIFT: u32 = 16;
+pub(super) const COLLATION_SHIFT: u32 = 16;
 
 const COMPACT_FLAG: u32 = 1;
 const ZIP_SIZE_SHIFT: u32 = 1;
@@ -62,7 +62,7 @@ const CLUSTERED_FLAG: u32 = 1;
 const UNIQUE_FLAG: u32 = 2;
 
 /// The server's row holds a BLOB as its length and a pointer.
-const BLOB_POINTER_LEN: u32 = 8;
+pub(super) const BLOB_POINTER_LEN: u32 = 8;
 const MAX_TRX_ID_OFFSET: u32 = 4095;
 
 impl Cfg {

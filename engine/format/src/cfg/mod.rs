@@ -16,6 +16,7 @@
 
 mod describe;
 mod parse;
+mod types;
 
 use crate::{IndexId, PageNo, PageSize, SpaceId};
 

@@ -24,6 +24,11 @@ pub(super) fn convert(source: &document::Column) -> Result<Column, String> {
     let expression = unescape(&source.generation_expression_utf8);
     let mut column = Column::new(&source.name, ty);
     column.nullable = source.is_nullable;
+    // YEAR has the flag too.
+    column.zerofill = source.is_zerofill && column.ty.is_numeric();
+    if column.zerofill && matches!(column.ty, ColumnType::Int { .. }) {
+        column.display_width = u8::try_from(source.char_length).ok();
+    }
     column.auto_increment = source.is_auto_increment;
     column.on_update_now = !source.update_option.is_empty();
     column.invisible = source.hidden != Hidden::No;

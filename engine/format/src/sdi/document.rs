@@ -1,6 +1,7 @@
 //! The parts of an SDI document that we use. Names are MySQL's; a missing one takes its default.
 
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 
 #[derive(Deserialize)]
 pub(super) struct Document {
@@ -20,6 +21,8 @@ pub(super) struct Table {
     pub(super) columns: Vec<Column>,
     pub(super) indexes: Vec<Index>,
     pub(super) partitions: Vec<Partition>,
+    pub(super) foreign_keys: Vec<IgnoredAny>,
+    pub(super) check_constraints: Vec<IgnoredAny>,
 }
 
 #[derive(Default, Deserialize)]
@@ -30,6 +33,7 @@ pub(super) struct Column {
     pub(super) type_code: u8,
     pub(super) is_nullable: bool,
     pub(super) is_unsigned: bool,
+    pub(super) is_zerofill: bool,
     pub(super) is_auto_increment: bool,
     pub(super) is_virtual: bool,
     pub(super) hidden: Hidden,

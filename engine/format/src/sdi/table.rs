@@ -27,6 +27,8 @@ pub struct StoredTable {
     /// The clustered index first. Hidden indexes are here too; FULLTEXT ones have no tree.
     pub trees: Vec<Tree>,
     pub shapes: Arc<Shapes>,
+    /// What the table has that a definition has no place for, such as "foreign keys".
+    pub omitted: Vec<&'static str>,
 }
 
 /// Where the tree of one index is.
@@ -74,6 +76,7 @@ pub fn parse(json: &[u8], page_size: PageSize) -> Result<Vec<StoredTable>, Error
             definition: definition.clone(),
             trees,
             shapes,
+            omitted: omitted(&source),
         })
     };
     if source.partitions.is_empty() {
@@ -94,6 +97,21 @@ pub fn parse(json: &[u8], page_size: PageSize) -> Result<Vec<StoredTable>, Error
         .collect()
 }
 
+fn omitted(source: &document::Table) -> Vec<&'static str> {
+    let features = [
+        ("foreign keys", !source.foreign_keys.is_empty()),
+        ("CHECK constraints", !source.check_constraints.is_empty()),
+        ("partitioning", !source.partitions.is_empty()),
+        ("multi-valued indexes", source.columns.iter().any(is_array)),
+    ];
+    features.into_iter().filter_map(|(name, is_used)| is_used.then_some(name)).collect()
+}
+
+/// The array of a multi-valued index has no type that a column could have.
+fn is_array(column: &document::Column) -> bool {
+    column.options.text("is_array") == Some("1")
+}
+
 fn tree(index: &document::Index, properties: &Properties) -> Option<Tree> {
     Some(Tree {
         name: index.name.clone(),
@@ -107,8 +125,7 @@ fn tree(index: &document::Index, properties: &Properties) -> Option<Tree> {
 fn definition(source: &document::Table) -> Result<(TableDef, Vec<Option<usize>>), String> {
     let (mut columns, mut positions) = (Vec::new(), Vec::new());
     for column in &source.columns {
-        // The array of a multi-valued index has no type that a column could have.
-        let is_shown = column.hidden != Hidden::ByEngine && column.options.text("is_array").is_none();
+        let is_shown = column.hidden != Hidden::ByEngine && !is_array(column);
         positions.push(is_shown.then_some(columns.len()));
         if is_shown {
             columns.push(column::convert(column)?);

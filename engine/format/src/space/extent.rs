@@ -50,6 +50,13 @@ impl fmt::Display for State {
     }
 }
 
+/// Whether the bitmap has `page` in use. Reads its descriptor page only, so it works without page 0.
+pub fn is_used<P: ReadPages>(pages: &mut P, geometry: Geometry, page: PageNo) -> Result<bool, P::Error> {
+    let extent = Extent::of(pages, geometry, page)?;
+    // An extent past the free limit has no descriptor yet.
+    Ok(extent.state != State(0) && !extent.is_free(page))
+}
+
 /// A copy of one descriptor. Its setters change the page as well.
 #[derive(Clone, Debug)]
 pub(super) struct Extent {

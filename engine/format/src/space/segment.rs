@@ -147,6 +147,13 @@ impl Segment {
         Ok(true)
     }
 
+    /// The page in the first fragment slot. In the non-leaf segment of a tree, that is the root.
+    pub fn first_page<P: ReadPages>(self, pages: &mut P) -> Result<Option<PageNo>, P::Error> {
+        let geometry = Header::read(pages)?.geometry();
+        let inode = Inode::open(pages, geometry, self.0)?;
+        Ok(inode.fragments(pages.read(self.0.page)?).next().flatten())
+    }
+
     /// Reads page 0 and the inode only.
     pub fn usage<P: ReadPages>(self, pages: &mut P) -> Result<Usage, P::Error> {
         let geometry = Header::read(pages)?.geometry();

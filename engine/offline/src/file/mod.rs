@@ -12,6 +12,7 @@ use std::num::NonZeroU64;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
+pub(crate) use decode::SDI_TYPE;
 pub use decode::{Decoded, Decoder, is_tree_page};
 pub use reader::Reader;
 use ringspace_format::space::{Geometry, Header, SpaceFlags};
