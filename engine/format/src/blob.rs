@@ -124,15 +124,17 @@ pub fn read_part<P: ReadPages>(pages: &mut P, page: PageNo) -> Result<(&[u8], Op
     {
         return Err(Damage::new("type of a BLOB page", PageType::BLOB.0, found.0).on(page).into());
     }
-    let bytes = pages.read(page)?;
-    let room = &bytes[PART_OFFSET..bytes.len() - fil::TRAILER_LEN];
-    let len = bytes.u32_at(PART_LEN_OFFSET) as usize;
+    Ok(parse_page(pages.read(page)?).map_err(|damage| damage.on(page))?)
+}
+
+/// Like [`read_part`], for a page that is known to be a BLOB page.
+pub fn parse_page(page: &[u8]) -> Result<(&[u8], Option<PageNo>), Damage> {
+    let room = &page[PART_OFFSET..page.len() - fil::TRAILER_LEN];
+    let len = page.u32_at(PART_LEN_OFFSET) as usize;
     if !(1..=room.len()).contains(&len) {
-        return Err(Damage::new("length of a BLOB part", format_args!("1 to {}", room.len()), len)
-            .on(page)
-            .into());
+        return Err(Damage::new("length of a BLOB part", format_args!("1 to {}", room.len()), len));
     }
-    Ok((&room[..len], PageNo(bytes.u32_at(NEXT_OFFSET)).get()))
+    Ok((&room[..len], PageNo(page.u32_at(NEXT_OFFSET)).get()))
 }
 
 /// Frees the first page of a chain, and returns the page that is first now.

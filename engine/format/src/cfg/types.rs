@@ -56,4 +56,11 @@ impl CfgColumn {
             (other, _) => return Err(vague(&format!("the type {other}"))),
         })
     }
+
+    /// The BINARY type with the same layout and order, if every value is a run of bytes of one length.
+    pub fn as_binary(&self) -> Option<ColumnType> {
+        let chars = u8::try_from(self.len).ok().filter(|&len| len > 0)?;
+        matches!(self.main_type, main_type::INT | main_type::BINARY)
+            .then_some(ColumnType::Char { chars, collation: Collation::BINARY })
+    }
 }

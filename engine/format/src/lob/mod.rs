@@ -63,6 +63,20 @@ pub fn read<P: ReadPages>(
     Ok(())
 }
 
+/// Like [`read`], but may stop once it has appended `wanted` bytes.
+pub fn read_at_least<P: ReadPages>(
+    pages: &mut P,
+    reference: &[u8; BlobRef::LEN],
+    wanted: usize,
+    out: &mut Vec<u8>,
+) -> Result<(), P::Error> {
+    let parsed = BlobRef::from_bytes(reference);
+    if parsed.len > 0 && is_plain_chain(fil::page_type(pages.read(parsed.page)?)) {
+        return blob::read_prefix(pages, parsed, wanted, out);
+    }
+    read(pages, reference, MAX_LEN, out)
+}
+
 fn read_compressed_chain<P: ReadPages>(
     pages: &mut P,
     first: PageNo,

@@ -9,6 +9,8 @@
 
 use std::fmt;
 
+use serde::Serialize;
+
 use super::list::List;
 use super::{Direction, Geometry};
 use crate::{Damage, FileAddress, PageNo, Pages, ReadBytes, ReadPages};
@@ -57,6 +59,30 @@ pub fn is_used<P: ReadPages>(pages: &mut P, geometry: Geometry, page: PageNo) ->
     Ok(extent.state != State(0) && !extent.is_free(page))
 }
 
+/// One descriptor, for people to read.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ExtentInfo {
+    pub first_page: PageNo,
+    pub state: String,
+    pub segment_id: Option<u64>,
+    pub used_pages: u32,
+}
+
+/// The extents that the descriptor page `number` describes so far.
+pub fn extents_on(page: &[u8], number: PageNo, geometry: Geometry) -> Vec<ExtentInfo> {
+    let start = geometry.descriptor_page(number).0;
+    let firsts = (0..geometry.physical_size() as u32).step_by(geometry.extent_pages() as usize);
+    let extents = firsts.map(|offset| Extent::parse(page, geometry, PageNo(start + offset)));
+    let infos = extents.filter(|extent| extent.state != State(0)).map(|extent| ExtentInfo {
+        first_page: extent.first_page,
+        state: extent.state.to_string(),
+        segment_id: matches!(extent.state, State::SEGMENT | State::LEASED).then_some(extent.segment_id),
+        used_pages: extent.used(),
+    });
+    infos.collect()
+}
+
 /// A copy of one descriptor. Its setters change the page as well.
 #[derive(Clone, Debug)]
 pub(super) struct Extent {
@@ -71,18 +97,22 @@ pub(super) struct Extent {
 impl Extent {
     /// The extent that contains `page`, which must lie below the free limit.
     pub fn of<P: ReadPages>(pages: &mut P, geometry: Geometry, page: PageNo) -> Result<Self, P::Error> {
+        Ok(Self::parse(pages.read(geometry.descriptor_page(page))?, geometry, page))
+    }
+
+    fn parse(descriptors: &[u8], geometry: Geometry, page: PageNo) -> Self {
         let address = geometry.descriptor_of(page);
-        let bytes = &pages.read(address.page)?[address.offset.into()..];
+        let bytes = &descriptors[address.offset.into()..];
         let mut bitmap = [0; LONGEST_BITMAP];
         bitmap[..geometry.bitmap_len()].copy_from_slice(&bytes[BITMAP_OFFSET..][..geometry.bitmap_len()]);
-        Ok(Self {
+        Self {
             first_page: PageNo(page.0 - page.0 % geometry.extent_pages()),
             len: geometry.extent_pages(),
             state: State(bytes.u32_at(STATE_OFFSET)),
             segment_id: bytes.u64_at(SEGMENT_ID_OFFSET),
             address,
             bitmap,
-        })
+        }
     }
 
     /// The extent of a node that a [`List`] gave.

@@ -19,7 +19,7 @@ mod supply;
 mod tests;
 mod verify;
 
-pub use extent::is_used;
+pub use extent::{ExtentInfo, extents_on, is_used};
 pub use flags::SpaceFlags;
 pub use geometry::Geometry;
 pub(crate) use header::predates_page_types;

@@ -7,7 +7,7 @@ use ringspace_format::{Damage, PageNo, ReadBytes, SpaceId, page_compression, zip
 use super::{Error, Format};
 
 pub(crate) const SDI_TYPE: PageType = PageType(17853);
-const RTREE_TYPE: PageType = PageType(17854);
+pub(crate) const RTREE_TYPE: PageType = PageType(17854);
 const INSTANT_ROOT_TYPE: PageType = PageType(18);
 /// MySQL's three types of encrypted page, and MariaDB's for one that is compressed as well.
 const ENCRYPTED_TYPES: [u16; 4] = [15, 16, 17, 37401];

@@ -12,8 +12,8 @@ use std::num::NonZeroU64;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-pub(crate) use decode::SDI_TYPE;
 pub use decode::{Decoded, Decoder, is_tree_page};
+pub(crate) use decode::{RTREE_TYPE, SDI_TYPE};
 pub use reader::Reader;
 use ringspace_format::space::{Geometry, Header, SpaceFlags};
 use ringspace_format::{Damage, PageNo, PageSize, SpaceId, page_compression, sdi};

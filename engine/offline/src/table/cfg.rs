@@ -39,6 +39,20 @@ pub(super) fn definition(path: &Path) -> Result<(String, TableDef), Error> {
     Ok((name.into(), table))
 }
 
+/// Like [`definition`], but a column of vague type becomes BINARY, which is stored and ordered the same way.
+pub(super) fn outline(path: &Path) -> Result<Option<TableDef>, Error> {
+    let cfg = read(path)?;
+    let columns = own_columns(&cfg).map(|column| {
+        let ty = column.column_type().ok().or_else(|| column.as_binary())?;
+        Some(Column { nullable: column.is_nullable(), ..Column::new(&column.name, ty) })
+    });
+    Ok(columns.collect::<Option<_>>().map(|columns| {
+        let mut table = TableDef::new(columns, Vec::new());
+        table.indexes = cfg.indexes.iter().filter_map(|source| index(source, &table)).collect();
+        table
+    }))
+}
+
 /// Only B+trees on the table's own stored columns.
 fn index(source: &CfgIndex, table: &TableDef) -> Option<Index> {
     let kind = match source.type_flags {

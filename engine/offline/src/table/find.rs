@@ -88,7 +88,7 @@ pub(super) fn find(
     Ok(table)
 }
 
-fn is_shared(space: &Tablespace) -> bool {
+pub(crate) fn is_shared(space: &Tablespace) -> bool {
     space.flags().is_general() || space.space_id() == SpaceId::SYSTEM
 }
 
@@ -167,11 +167,11 @@ fn no_schema(space: &Tablespace, described: &Described, selection: &Selection) -
 }
 
 /// The file with this extension beside the tablespace, if there is one.
-pub(super) fn beside(space: &Tablespace, extension: &str) -> Option<PathBuf> {
+pub(crate) fn beside(space: &Tablespace, extension: &str) -> Option<PathBuf> {
     Some(space.path().with_extension(extension)).filter(|path| path.is_file())
 }
 
-pub(super) fn read_small(path: &Path) -> Result<Vec<u8>, Error> {
+pub(crate) fn read_small(path: &Path) -> Result<Vec<u8>, Error> {
     let mut bytes = Vec::new();
     let read = File::open(path).and_then(|file| file.take(MAX_SCHEMA_BYTES + 1).read_to_end(&mut bytes));
     match read {

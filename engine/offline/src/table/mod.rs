@@ -19,6 +19,7 @@ use std::sync::Arc;
 
 pub use described::{Described, described};
 pub use find::Selection;
+pub(crate) use find::{beside, is_shared, read_small};
 pub use import::Import;
 use ringspace_format::instant::Shapes;
 use ringspace_format::schema::TableDef;
@@ -101,6 +102,13 @@ impl Table {
         find::find(space, selection, Some(survey), None)
     }
 
+    /// Like [`Self::find`] with only a `.cfg` file, for a caller that needs the records' layout but not their
+    /// values. `None` if the file does not tell even that.
+    pub(crate) fn find_by_layout(space: &Tablespace, cfg: &std::path::Path) -> Result<Option<Self>, Error> {
+        let find = |definition| find::find(space, &Selection::default(), None, Some(&definition));
+        cfg::outline(cfg)?.map(find).transpose()
+    }
+
     fn new(name: &str, definition: Arc<TableDef>, shapes: Arc<Shapes>, tree: roots::Tree) -> Self {
         Self {
             name: name.into(),
@@ -124,6 +132,15 @@ impl Table {
     /// With the row format and the encoding of times that the records really have.
     pub fn definition(&self) -> &TableDef {
         &self.definition
+    }
+
+    pub(crate) fn shapes(&self) -> &Arc<Shapes> {
+        &self.shapes
+    }
+
+    /// The id and the root of the clustered index, unless the root is lost.
+    pub(crate) fn clustered_tree(&self) -> Option<(IndexId, PageNo)> {
+        Some(self.index).zip(self.root)
     }
 
     pub(crate) fn options(&self) -> &TableOptions {
