@@ -17,6 +17,7 @@ const MAX_COLUMNS: usize = 1017;
 const MAX_INDEXES: usize = 64;
 const MAX_KEY_PARTS: usize = 16;
 const MAX_ROW_BYTES: u64 = 65_535;
+const MAX_VARCHAR_BYTES: u64 = 65_532;
 const MAX_KEY_BYTES: u64 = 3072;
 /// REDUNDANT and COMPACT keep only the start of a long value in its record, and index no more than that.
 const MAX_COMPACT_PART_BYTES: u64 = 767;
@@ -270,8 +271,8 @@ fn check_type(ty: &ColumnType) -> Result {
         }
         Bit { bits: 0 | 65.. } => fail(WidthOutOfRange, "must have 1 to 64 bits"),
         _ if ty.fraction_digits() > 6 => fail(PrecisionTooBig, "can have at most 6 decimals of a second"),
-        VarChar { collation, .. } if ty.max_len() > MAX_ROW_BYTES => {
-            let most = MAX_ROW_BYTES / collation.charset().max_char_bytes() as u64;
+        VarChar { collation, .. } if ty.max_len() > MAX_VARCHAR_BYTES => {
+            let most = MAX_VARCHAR_BYTES / collation.charset().max_char_bytes() as u64;
             fail(ColumnTooLong, format_args!("is longer than {most} characters; use TEXT or BLOB"))
         }
         Enum { ref labels, collation } => check_labels(labels, collation, 65_535),

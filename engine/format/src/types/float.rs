@@ -86,7 +86,8 @@ impl ColumnType {
                 return fail(ValueErrorKind::OutOfRange, "it is so small that it would become 0");
             }
         }
-        self.store_float(value, out)
+        // Adding zero turns -0 into 0, as MariaDB does. A file's -0 comes from MySQL, which keeps it.
+        self.store_float(if fit == Fit::Round { value + 0.0 } else { value }, out)
     }
 
     pub(super) fn write_float(&self, stored: &[u8], out: &mut Vec<u8>) -> Result<(), ValueError> {

@@ -7,7 +7,7 @@ use ringspace_format::types::Excerpt;
 
 use super::error::{ReadError, ReadErrorKind, fail};
 use super::records::{Cell, Dialect, Ending, Records};
-use super::target::{Class, Target};
+use super::target::{Class, Named, Target};
 use super::{DecimalMark, EmptyRows, ParsedRows, Quoting, ReadOptions};
 
 pub(super) const DEFAULT_NULL: &str = "\\N";
@@ -40,12 +40,13 @@ impl Delimited {
         dialect: Dialect,
         targets: Arc<[Target]>,
         options: Arc<ReadOptions>,
-        columns: &[Option<usize>],
+        columns: &[Option<Named>],
     ) -> Self {
         let (mut fields, mut unnamed) = (vec![None; targets.len()], Vec::new());
         for (field, column) in columns.iter().enumerate() {
             match column {
-                Some(column) => fields[*column] = Some(field),
+                Some(Named::Column(column)) => fields[*column] = Some(field),
+                Some(Named::Ignored) => {}
                 None => unnamed.push(field),
             }
         }
@@ -205,7 +206,9 @@ impl Delimited {
                 return target.push_null(rows);
             }
         }
-        if cell.text.is_empty() && !target.takes_empty && target.takes_null() {
+        // An ENUM can hold the server's error value, which is written as an empty string and is not NULL.
+        let may_be_error_value = || target.class == Class::Text && (cell.quoted || !self.dialect.quotes);
+        if cell.text.is_empty() && !target.takes_empty && target.takes_null() && !may_be_error_value() {
             return target.push_null(rows);
         }
         if target.class.is_free_text() {

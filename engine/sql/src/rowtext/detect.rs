@@ -6,13 +6,14 @@
 use std::sync::Arc;
 
 use memchr::{memchr, memchr_iter};
+use ringspace_format::row::RowBatch;
 use ringspace_format::types::Excerpt;
 
 use super::delimited::Delimited;
 use super::error::{ReadError, ReadErrorKind, fail};
 use super::reader::Syntax;
 use super::records::{Cell, Dialect, Ending, Records};
-use super::target::{Target, find_target, unknown_column};
+use super::target::{Named, Target, find_named, unknown_column};
 use super::{Format, Header, LineEnd, Quoting, ReadOptions};
 
 /// How far down a header is looked for.
@@ -46,7 +47,7 @@ struct Line<'a> {
     /// The offset after it.
     end: usize,
     /// The column that each cell names.
-    named: Vec<Option<usize>>,
+    named: Vec<Option<Named>>,
 }
 
 impl Line<'_> {
@@ -91,14 +92,18 @@ impl Reading<'_> {
     }
 
     /// The evidence for the dialect, strongest first.
-    fn evidence(&self) -> (usize, bool, bool, usize) {
+    fn evidence(&self) -> (usize, bool, bool, bool, usize) {
         let heeds_names = self.positional.options.header != Header::No
             && (self.positional.dialect.quotes || !self.starts_with_row());
         let names = self.best_header().filter(|_| heeds_names).map_or(0, |at| self.lines[at].names());
         let width = self.lines.first().map_or(0, |line| line.cells.len());
         let is_as_wide = width == self.positional.width;
+        let fits = self.starts_with_row() && width > 1;
+        let has_no_stray_quote =
+            |line: &Line<'_>| line.cells.iter().all(|cell| cell.quoted || !cell.text.contains(&b'"'));
+        let is_clean = fits && (!self.positional.dialect.quotes || has_no_stray_quote(&self.lines[0]));
         // A single name fits every delimiter, and so does a row of a table with one column.
-        (names.saturating_sub(1), self.starts_with_row() && width > 1, is_as_wide && width > 1, width)
+        (names.saturating_sub(1), fits, is_clean, is_as_wide && width > 1, width)
     }
 }
 
@@ -183,11 +188,12 @@ impl<'a> Sample<'a> {
             }
         }
         let stored = (0..self.targets.len()).filter(|&at| !self.targets[at].column.is_virtual());
-        let positional = self.delimited(dialect, &stored.map(Some).collect::<Vec<_>>());
+        let positional =
+            self.delimited(dialect, &stored.map(|at| Some(Named::Column(at))).collect::<Vec<_>>());
         (self.is_last || !lines.is_empty() || !records.is_done()).then_some(Reading { positional, lines })
     }
 
-    fn column_named(self, cell: &Cell<'_>) -> Option<usize> {
+    fn column_named(self, cell: &Cell<'_>) -> Option<Named> {
         const LONGEST_NAME_BYTES: usize = 1024;
         if cell.text.is_empty() || cell.text.len() > LONGEST_NAME_BYTES {
             return None;
@@ -197,10 +203,10 @@ impl<'a> Sample<'a> {
             true => drop(cell.unescape(&mut name)),
             false => name.extend_from_slice(cell.text),
         }
-        find_target(self.targets, str::from_utf8(&name).ok()?)
+        find_named(self.targets, self.options, str::from_utf8(&name).ok()?)
     }
 
-    fn delimited(self, dialect: Dialect, columns: &[Option<usize>]) -> Delimited {
+    fn delimited(self, dialect: Dialect, columns: &[Option<Named>]) -> Delimited {
         Delimited::new(dialect, self.targets.clone(), self.options.clone(), columns)
     }
 
@@ -237,6 +243,12 @@ impl<'a> Sample<'a> {
             }
             preamble_len = line.end;
         } else if let Some(first) = reading.lines.first() {
+            if !self.options.ignore_columns.is_empty() {
+                return fail(
+                    ReadErrorKind::Options,
+                    "the option ignore-columns needs a header, and the file has none",
+                );
+            }
             self.check_first_row(&plan, first).map_err(|error| error.at_line(first.number))?;
         }
         if !plan.dialect.quotes && self.options.line_end == LineEnd::Auto && plan.ends_with_free_text() {
@@ -276,13 +288,11 @@ impl<'a> Sample<'a> {
                     );
                 }
                 None => {
-                    let remedy = format!(
-                        "rename it, or take the fields by position with the options header no and skip-lines {}",
-                        header.number
-                    );
+                    let remedy =
+                        format!("to take the fields by position, set skip-lines to {}", header.number);
                     return Err(unknown_column(self.targets, cell.text).with_hint(remedy));
                 }
-                Some(column) if header.named[..field].contains(&Some(column)) => {
+                Some(named @ Named::Column(column)) if header.named[..field].contains(&Some(named)) => {
                     let error = ReadError::new(ReadErrorKind::DuplicateColumn, "the header names it twice");
                     return Err(error.in_column(&self.targets[column].column.name));
                 }
@@ -299,7 +309,7 @@ impl<'a> Sample<'a> {
 
     /// A fault in the very first row is more often in the options than in the row.
     fn check_first_row(self, plan: &Delimited, first: &Line<'_>) -> Result<(), ReadError> {
-        let mut rows = ringspace_format::row::RowBatch::new(self.targets.len());
+        let mut rows = RowBatch::new(self.targets.len());
         let Err(error) = plan.push_row(&first.cells, &mut Vec::new(), &mut rows) else {
             let is_unclear = self.options.format.is_none() && self.options.quoting == Quoting::Auto;
             if is_unclear && plan.width == 1 && plan.ends_with_free_text() {
@@ -335,7 +345,9 @@ fn choose_reading(readings: Vec<Reading<'_>>) -> Result<Reading<'_>, ReadError> 
     if ranked.iter().any(|(evidence, _)| evidence.0 > 0) || !is_single(&ranked[0].1) {
         ranked.sort_by_key(|(evidence, _)| std::cmp::Reverse(*evidence));
     }
-    if let [((0, true, ..), best), ((0, true, ..), next), ..] = &ranked[..] {
+    if let [((0, true, best_is_clean, ..), best), ((0, true, next_is_clean, ..), next), ..] = &ranked[..]
+        && best_is_clean == next_is_clean
+    {
         let [best_mark, next_mark] =
             [best, next].map(|reading| char::from(reading.positional.dialect.delimiter));
         let doubt = format!(

@@ -8,25 +8,33 @@ use serde::Deserialize;
 use serde::de::{Deserializer, Error as _, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::ParsedRows;
 use super::error::{ReadError, ReadErrorKind, fail};
-use super::target::{Class, Target, find_target, truth, unknown_column};
+use super::target::{Class, Named, Target, find_named, truth, unknown_column};
+use super::{ParsedRows, ReadOptions};
+
+const REMEMBERED_KEYS: usize = 4096;
 
 pub(super) struct JsonLines<'a> {
     pub targets: &'a [Target],
     pub newline: u8,
-    pub max_row_bytes: usize,
+    pub options: &'a ReadOptions,
 }
 
 impl JsonLines<'_> {
     pub fn parse(&self, text: &[u8], first_line: u64, parsed: &mut ParsedRows) -> Result<(), ReadError> {
-        let mut object = Object { targets: self.targets, values: Vec::new(), keys: Vec::new(), fault: None };
+        let mut object = Object {
+            targets: self.targets,
+            options: self.options,
+            values: Vec::new(),
+            keys: Vec::new(),
+            fault: None,
+        };
         let (mut start, mut scratch) = (0, Vec::new());
         for (line, end) in (first_line..).zip(memchr::memchr_iter(self.newline, text).chain([text.len()])) {
             let row = text[start.min(end)..end].trim_ascii();
             start = end + 1;
-            if row.len() > self.max_row_bytes {
-                return Err(ReadError::row_too_long(self.max_row_bytes).at_line(line));
+            if row.len() > self.options.max_row_bytes {
+                return Err(ReadError::row_too_long(self.options.max_row_bytes).at_line(line));
             }
             if !row.is_empty() {
                 let pushed = object.read(row).and_then(|()| object.push(&mut scratch, &mut parsed.rows));
@@ -41,9 +49,10 @@ impl JsonLines<'_> {
 /// The values of one line, by column.
 struct Object<'t, 'a> {
     targets: &'t [Target],
+    options: &'t ReadOptions,
     values: Vec<Option<&'a str>>,
     /// The keys of the line before, and their columns. Most files keep to one order.
-    keys: Vec<(Cow<'a, str>, usize)>,
+    keys: Vec<(Cow<'a, str>, Named)>,
     fault: Option<ReadError>,
 }
 
@@ -75,18 +84,22 @@ impl<'a> Object<'_, 'a> {
         })
     }
 
-    fn column_of(&mut self, position: usize, key: Cow<'a, str>) -> Result<usize, ReadError> {
+    fn column_of(&mut self, position: usize, key: Cow<'a, str>) -> Result<Named, ReadError> {
         let column = match self.keys.get(position) {
             Some((known, column)) if *known == key => *column,
             _ => {
-                let column = find_target(self.targets, &key)
+                let column = find_named(self.targets, self.options, &key)
                     .ok_or_else(|| unknown_column(self.targets, key.as_bytes()))?;
                 self.keys.truncate(position);
-                self.keys.push((key, column));
+                if position < REMEMBERED_KEYS {
+                    self.keys.push((key, column));
+                }
                 column
             }
         };
-        if self.values[column].is_some() {
+        if let Named::Column(column) = column
+            && self.values[column].is_some()
+        {
             let error = ReadError::new(ReadErrorKind::DuplicateColumn, "the object has it twice");
             return Err(error.in_column(&self.targets[column].column.name));
         }
@@ -120,7 +133,10 @@ impl<'a> Visitor<'a> for &mut Object<'_, 'a> {
                 self.fault = Some(fault);
                 A::Error::custom("the key names no column")
             })?;
-            self.values[column] = Some(map.next_value::<&RawValue>()?.get());
+            let value: &RawValue = map.next_value()?;
+            if let Named::Column(column) = column {
+                self.values[column] = Some(value.get());
+            }
             position += 1;
         }
         Ok(())

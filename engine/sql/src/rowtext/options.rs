@@ -5,6 +5,7 @@ use std::path::Path;
 use std::str::FromStr;
 use std::time::SystemTime;
 
+use ringspace_format::schema::same_name;
 use ringspace_format::types::Excerpt;
 
 use super::OptionError;
@@ -170,6 +171,8 @@ pub struct ReadOptions {
     pub null: Option<String>,
     /// Binary strings and BIT are in hex.
     pub hex_binary: bool,
+    /// Names in the header, or keys in JSON, whose values are left out.
+    pub ignore_columns: Vec<String>,
     /// Lines to pass over before anything is looked at.
     pub skip_lines: u64,
     /// Whether spaces around an unquoted field are dropped. `None` keeps them, unless the header has them too.
@@ -195,6 +198,7 @@ impl Default for ReadOptions {
             encoding: None,
             null: None,
             hex_binary: false,
+            ignore_columns: Vec::new(),
             skip_lines: 0,
             trim: None,
             decimal_mark: DecimalMark::Auto,
@@ -217,6 +221,7 @@ impl ReadOptions {
         ("encoding", "The file's encoding, such as windows-1252, if it is not UTF-8 or UTF-16"),
         ("null", "The text for NULL, in place of \\N"),
         ("hex-binary", "Whether binary strings and BIT are in hex: yes or no"),
+        ("ignore-columns", "Names in the header, or JSON keys, to leave out, separated by commas"),
         ("skip-lines", "How many lines to pass over at the start"),
         ("trim", "Whether to drop spaces around unquoted fields: yes or no"),
         ("decimal-mark", "point, comma or auto"),
@@ -244,6 +249,9 @@ impl ReadOptions {
             "encoding" => self.encoding = Some(value.to_owned()),
             "null" => self.null = Some(value.to_owned()),
             "hex-binary" => self.hex_binary = choose(name, value, SWITCH)?,
+            "ignore-columns" => {
+                self.ignore_columns = value.split(',').map(|name| name.trim().to_owned()).collect()
+            }
             "skip-lines" => self.skip_lines = value.parse().map_err(not_a_number)?,
             "trim" => self.trim = Some(choose(name, value, SWITCH)?),
             "decimal-mark" => self.decimal_mark = value.parse()?,
@@ -265,6 +273,10 @@ impl ReadOptions {
                 choose("a delimiter of several letters", value, &names)
             }
         }
+    }
+
+    pub(super) fn ignores(&self, name: &str) -> bool {
+        self.ignore_columns.iter().any(|ignored| same_name(ignored, name.trim()))
     }
 
     pub(super) fn check(&self) -> Result<(), OptionError> {

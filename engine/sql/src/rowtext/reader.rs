@@ -16,6 +16,8 @@ use super::{EmptyRows, Header, ReadOptions};
 
 const FIRST_SAMPLE_BYTES: usize = 64 << 10;
 
+const MAX_LAST_BLANK_BYTES: usize = 1024;
+
 /// Padding and defaults can make rows far larger than their text. Blocks shrink to keep that part below this.
 const MAX_OVERHEAD_BYTES: usize = 16 << 20;
 
@@ -30,7 +32,7 @@ pub(super) enum Syntax {
 struct Plan {
     syntax: Syntax,
     targets: Arc<[Target]>,
-    max_row_bytes: usize,
+    options: Arc<ReadOptions>,
 }
 
 struct Cutting {
@@ -116,25 +118,25 @@ impl RowReader {
             self.detect()?;
         }
         let Some(Cutting { plan, cutter, block_bytes }) = &mut self.cutting else { return Ok(None) };
-        let rest = &self.buffer[self.start..];
-        let (text, taken) = if rest.len() > *block_bytes {
+        let rest = plan.without_last_blank_lines(&self.buffer[self.start..]);
+        let text = if rest.len() > *block_bytes {
             match cutter.cut(rest, *block_bytes) {
-                Some(length) => (&rest[..length], length),
-                None if rest.len() > plan.max_row_bytes => {
-                    return Err(ReadError::row_too_long(plan.max_row_bytes).at_line(self.line));
+                Some(length) => &rest[..length],
+                None if rest.len() > self.options.max_row_bytes => {
+                    return Err(ReadError::row_too_long(self.options.max_row_bytes).at_line(self.line));
                 }
-                None if self.is_finished => (rest, rest.len()),
+                None if self.is_finished => rest,
                 None => return Ok(None),
             }
         } else if self.is_finished && !rest.is_empty() {
-            (plan.without_last_blank_lines(rest), rest.len())
+            rest
         } else {
             return Ok(None);
         };
         let newlines = count(cutter.newline, text);
         let block = Block { plan: plan.clone(), text: text.to_vec(), first_line: self.line, newlines };
         self.line += newlines;
-        self.start += taken;
+        self.start += text.len();
         Ok(Some(block))
     }
 
@@ -151,7 +153,7 @@ impl RowReader {
             if let Some(detected) =
                 (Sample { text, is_whole, is_last, targets: &targets, options }).detect()?
             {
-                let plan = Plan { syntax: detected.syntax, targets, max_row_bytes: options.max_row_bytes };
+                let plan = Plan { syntax: detected.syntax, targets, options: options.clone() };
                 let cutting = Cutting::new(plan, options.block_bytes);
                 self.start = detected.preamble_len;
                 self.line += count(cutting.cutter.newline, &text[..self.start]);
@@ -186,13 +188,15 @@ impl Plan {
     fn without_last_blank_lines<'a>(&self, text: &'a [u8]) -> &'a [u8] {
         match &self.syntax {
             Syntax::Delimited(plan) if plan.width == 1 && plan.empty_rows() == EmptyRows::Auto => {
-                let blank = text.iter().rev().take_while(|byte| matches!(byte, b'\r' | b'\n')).count();
+                let blank = text
+                    .iter()
+                    .rev()
+                    .take(MAX_LAST_BLANK_BYTES)
+                    .take_while(|byte| matches!(byte, b'\r' | b'\n'))
+                    .count();
                 let rows = &text[..text.len() - blank];
-                if rows.ends_with(b"\\") || !plan.dialect.quotes && plan.ends_with_free_text() {
-                    text
-                } else {
-                    rows
-                }
+                // A string may end with an escaped line feed or a carriage return.
+                if !plan.dialect.quotes && plan.ends_with_free_text() { text } else { rows }
             }
             _ => text,
         }
@@ -228,7 +232,7 @@ impl Block {
 
     /// The rows in stored form, or the block's first fault. A block of blank lines gives no rows.
     pub fn parse(&self) -> Result<ParsedRows, ReadError> {
-        let Plan { syntax, targets, max_row_bytes } = &*self.plan;
+        let Plan { syntax, targets, options } = &*self.plan;
         // Line ends inside values and blank lines make no rows, so their count is only a bound.
         let rows = (self.newlines as usize + 1).min(self.text.len() / targets.len().max(1)).min(1 << 16);
         let mut parsed = ParsedRows { rows: RowBatch::new(targets.len()), lines: Vec::with_capacity(rows) };
@@ -236,7 +240,7 @@ impl Block {
         match *syntax {
             Syntax::Delimited(ref delimited) => delimited.parse(&self.text, self.first_line, &mut parsed)?,
             Syntax::Json { newline } => {
-                let lines = JsonLines { targets, newline, max_row_bytes: *max_row_bytes };
+                let lines = JsonLines { targets, newline, options };
                 lines.parse(&self.text, self.first_line, &mut parsed)?;
             }
         }

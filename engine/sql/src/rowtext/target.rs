@@ -1,8 +1,8 @@
 //! A column as the reader fills it, whatever the format.
 
 use ringspace_format::row::RowBatch;
-use ringspace_format::schema::{Column, ColumnDefault};
-use ringspace_format::types::{ColumnType, Excerpt, parse_hex};
+use ringspace_format::schema::{Column, ColumnDefault, same_name};
+use ringspace_format::types::{ColumnType, Excerpt, ValueErrorKind, parse_hex};
 
 use super::ReadOptions;
 use super::error::{ReadError, ReadErrorKind, fail};
@@ -42,6 +42,7 @@ impl Class {
 #[derive(Clone, Debug)]
 pub(super) struct Target {
     pub column: Column,
+    folded_name: String,
     pub class: Class,
     /// Empty text is a value of the type, as it is of a string or a SET.
     pub takes_empty: bool,
@@ -75,6 +76,7 @@ impl Target {
         };
         Self {
             column: column.clone(),
+            folded_name: fold(&column.name),
             class,
             takes_empty,
             absent,
@@ -172,7 +174,7 @@ impl Target {
     pub fn push_bit_number(&self, text: &[u8], rows: &mut RowBatch) -> Result<(), ReadError> {
         let digits = str::from_utf8(truth(text).unwrap_or(text).trim_ascii());
         let Some(number) = digits.ok().and_then(|digits| digits.parse().ok()) else {
-            let kind = ReadErrorKind::Value(ringspace_format::types::ValueErrorKind::Incorrect);
+            let kind = ReadErrorKind::Value(ValueErrorKind::Incorrect);
             return fail(kind, format_args!("{} is not a whole number, which BIT is here", Excerpt(text)));
         };
         Ok(rows.push_with(|out| self.column.ty.encode_integer(number, out))?)
@@ -185,23 +187,35 @@ pub(super) fn truth(text: &[u8]) -> Option<&'static [u8]> {
     words.into_iter().find(|(word, _)| word.eq_ignore_ascii_case(text.trim_ascii())).map(|(_, digit)| digit)
 }
 
+/// What a header cell or a key stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Named {
+    Column(usize),
+    Ignored,
+}
+
+pub(super) fn find_named(targets: &[Target], options: &ReadOptions, name: &str) -> Option<Named> {
+    if options.ignores(name) { Some(Named::Ignored) } else { find_target(targets, name).map(Named::Column) }
+}
+
 /// The column that a header or a key names: exactly, or else in any case, or else with spaces or hyphens for
 /// underscores.
-pub(super) fn find_target(targets: &[Target], name: &str) -> Option<usize> {
-    let position = |matches: &dyn Fn(&str) -> bool| {
-        let mut found = (0..targets.len()).filter(|&at| matches(&targets[at].column.name));
-        found.next().filter(|&at| found.next().is_none() && !targets[at].column.is_virtual())
-    };
-    fn folded(name: &str) -> impl Iterator<Item = char> {
-        let joined = name
-            .trim()
-            .chars()
-            .map(|letter| if letter == '-' || letter.is_whitespace() { '_' } else { letter });
-        joined.flat_map(char::to_lowercase)
+fn find_target(targets: &[Target], name: &str) -> Option<usize> {
+    let stored = || targets.iter().enumerate().filter(|(_, target)| !target.column.is_virtual());
+    if let Some((at, _)) = stored().find(|(_, target)| target.column.name == name) {
+        return Some(at);
     }
-    position(&|own| own == name)
-        .or_else(|| position(&|own| ringspace_format::schema::same_name(own, name)))
-        .or_else(|| position(&|own| folded(own).eq(folded(name))))
+    let folded = fold(name);
+    let similar: Vec<_> = stored().filter(|(_, target)| target.folded_name == folded).collect();
+    match similar[..] {
+        [(at, _)] => Some(at),
+        _ => similar.iter().find(|(_, target)| same_name(&target.column.name, name)).map(|&(at, _)| at),
+    }
+}
+
+fn fold(name: &str) -> String {
+    let join = |letter: char| if letter == '-' || letter.is_whitespace() { '_' } else { letter };
+    name.trim().chars().map(join).flat_map(char::to_lowercase).collect()
 }
 
 #[cold]
@@ -210,4 +224,5 @@ pub(super) fn unknown_column(targets: &[Target], name: &[u8]) -> ReadError {
     let more = if targets.len() > names.len() { ", …" } else { "" };
     let cause = format!("the table has no column {}; it has {}{more}", Excerpt(name), names.join(", "));
     ReadError::new(ReadErrorKind::UnknownColumn, cause)
+        .with_hint("rename it, or name it in the option ignore-columns")
 }

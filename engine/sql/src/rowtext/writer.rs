@@ -43,10 +43,15 @@ struct Field {
     prefix: Vec<u8>,
 }
 
-/// Whether any byte passes a test. It has no early exit, so that it compiles to vector instructions.
+/// Whether any byte passes a test. Whole lanes are tested without an early exit, which takes a few vector
+/// instructions; the last lane overlaps the one before it.
 #[inline]
 fn has_any(text: &[u8], test: impl Fn(u8) -> bool) -> bool {
-    text.iter().fold(false, |found, &byte| found | test(byte))
+    let in_lane = |lane: &[u8; 16]| lane.iter().fold(false, |found, &byte| found | test(byte));
+    match text.last_chunk() {
+        Some(last) => text.as_chunks().0.iter().any(in_lane) || in_lane(last),
+        None => text.iter().any(|&byte| test(byte)),
+    }
 }
 
 /// Moves what follows `start` to `scratch`.
@@ -202,7 +207,9 @@ impl RowWriter {
             }
         } else if is_suspect
             || text == b"NULL"
-            || has_any(text, |byte| byte <= b'\r' || b"\",;|".contains(&byte))
+            || has_any(text, |byte| {
+                (byte <= b'\r') | (byte == b'"') | (byte == b',') | (byte == b';') | (byte == b'|')
+            })
         {
             append_quoted(take_back(out, start, scratch), out);
         }
@@ -292,7 +299,13 @@ fn write_sql(
             out.extend_from_slice(b"e0")
         }
         _ if ty.is_numeric() => {}
-        _ => quote::push_string(take_back(out, start, scratch), out),
+        _ if has_any(&out[start..], |byte| byte < b' ' || byte == b'\'' || byte == b'\\') => {
+            quote::push_string(take_back(out, start, scratch), out);
+        }
+        _ => {
+            out.insert(start, b'\'');
+            out.push(b'\'');
+        }
     }
     Ok(())
 }

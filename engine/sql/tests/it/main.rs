@@ -1,1 +1,7 @@
 mod schema;
+
+mod definitions;
+
+mod rowtext;
+
+mod values;
