@@ -154,7 +154,8 @@ impl Tree<'_> {
     }
 
     /// Like [`locate`](Self::locate), but first tries `hint`, which saves the descent for keys that
-    /// come in order. Any readable page will do, however old the hint is.
+    /// come in order. Any readable page will do, however old, provided that no dropped tree had this
+    /// tree's index id.
     pub fn locate_near<P: ReadPages>(
         &self,
         pages: &mut P,

@@ -215,6 +215,10 @@ impl<'a> PageCheck<'a> {
     ) -> Result<(), Damage> {
         let (page, number, is_leaf) = (self.page, self.page.number(), self.page.level() == 0);
         let (ordered, unique_len) = (layout.order_is_known(), layout.unique_len());
+        // Most neighbours differ within the plain bytes that their unique fields start with.
+        let plain = &layout.fields()[..layout.plain_len().min(unique_len)];
+        let head_bits = 8 * plain.iter().map(|field| u32::from(field.fixed_len)).sum::<u32>();
+        let head = |origin| page.bytes().u64_at(origin) & !u64::MAX.unbounded_shr(head_bits);
         let (mut one, mut other) = (Record::empty(), Record::empty());
         let (mut record, mut before) = (&mut one, &mut other);
         let (mut seen, mut key_taken) = (false, trail.key_taken);
@@ -232,6 +236,7 @@ impl<'a> PageCheck<'a> {
             }
             let (order, equal_fields) = match &trail.last_key {
                 _ if !ordered => (Ordering::Greater, 0),
+                _ if seen && head(origin) > head(before.origin()) => (Ordering::Greater, 0),
                 _ if seen => compare_with(layout, record, before.fields()),
                 Some(key) => compare_with(layout, record, key.fields().into_iter()),
                 None => (Ordering::Greater, 0),
