@@ -4,6 +4,9 @@ use std::fmt::{self, Display};
 use std::io;
 use std::path::Path;
 
+use ringspace_format::layout::LayoutError;
+use ringspace_format::schema::SchemaError;
+
 /// The result of an engine call.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -149,6 +152,19 @@ impl Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+impl From<SchemaError> for Error {
+    fn from(SchemaError { kind, message, .. }: SchemaError) -> Self {
+        Self::new(Code::new(kind.code(), kind.symbol(), kind.sqlstate()), message)
+    }
+}
+
+impl From<LayoutError> for Error {
+    fn from(error: LayoutError) -> Self {
+        let too_large = matches!(error, LayoutError::RowTooLarge { .. });
+        Self::new(if too_large { Code::TOO_BIG_ROWSIZE } else { Code::WRONG_ARGUMENTS }, error)
+    }
+}
 
 /// Adds the action and the path to an I/O error.
 pub(crate) trait IoContext<T> {

@@ -1,8 +1,46 @@
-//! The running engine.
+//! A thread-per-core storage engine whose data files are InnoDB tablespaces.
+//!
+//! Open an [`Engine`], define tables, and read and write them in [`Transaction`]s. Rows travel as
+//! [`RowBatch`](format::row::RowBatch)es of values in stored form, which
+//! [`ColumnType`](format::types::ColumnType) makes from text and numbers. `examples/transfer.rs` shows all of it.
 
 pub mod bulk;
+pub mod datadir;
 
-#[allow(dead_code)]
+mod buffer;
+mod config;
+mod core;
+mod ddl;
+mod describe;
+mod dictionary;
+mod doublewrite;
+mod engine;
 mod error;
+mod fil;
+mod instance;
+mod io;
+mod manifest;
+mod mtr;
+mod recovery;
+mod redo;
+mod rows;
+mod sealed;
+mod shared;
+mod status;
+mod trx;
+mod undo;
 
-pub use error::{Code, Error, Result};
+pub use ringspace_format as format;
+
+pub use self::config::Config;
+pub use self::core::block_on;
+pub use self::ddl::{Alteration, Load, TableOptions, TablespaceOptions};
+pub use self::describe::{IndexUsage, TableUsage, TablespaceInfo, TablespaceUsage};
+pub use self::dictionary::{Table, TableName, TablespaceKind};
+pub use self::engine::Engine;
+pub use self::error::{Code, Error, Result};
+pub use self::io::IoBackend;
+pub use self::io::simulated::{IgnoredSync, SimulatedDisk};
+pub use self::rows::{Edit, InsertOptions, Inserted, KeyRange, Modified, Scan};
+pub use self::status::{CoreStatus, Counters, Latencies, Latency, Status};
+pub use self::trx::{Access, Cursor, Isolation, Savepoint, Transaction};

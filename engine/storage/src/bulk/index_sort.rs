@@ -176,23 +176,31 @@ impl IndexNames<'_> {
             Ok(record) => record,
             Err(damage) => return damage.into(),
         };
-        let fields = self.layout.fields()[..self.layout.unique_len()].iter().zip(record.fields());
-        let texts: Vec<_> = fields.filter_map(|(field, value)| self.text(field.column()?, value?)).collect();
+        let text = key_text(self.table, self.layout, record.fields());
         tags.sort_unstable();
         let ([first, second], tag_name, index) = (tags, self.tag_name, self.layout.name());
         let message = format!(
             "{tag_name} {second}: duplicate entry {} for key `{index}`, which {tag_name} {first} has already; \
              remove or change one of them",
-            Excerpt(&texts.join(&b'-'))
+            Excerpt(&text)
         );
         Error::new(Code::DUP_ENTRY, message).at_row(second).in_index(self.layout.definition())
     }
+}
 
-    fn text(self, column: usize, stored: &[u8]) -> Option<Vec<u8>> {
+/// The unique part of a key as messages show it.
+pub(crate) fn key_text<'a>(
+    table: &TableDef,
+    layout: &IndexLayout,
+    key: impl Iterator<Item = Field<'a>>,
+) -> Vec<u8> {
+    let text = |column: usize, stored: &[u8]| {
         let mut text = Vec::new();
-        if self.table.columns.get(column)?.ty.write_text(stored, &TextStyle::HEX, &mut text).is_err() {
+        if table.columns.get(column)?.ty.write_text(stored, &TextStyle::HEX, &mut text).is_err() {
             append_hex(stored, &mut text);
         }
         Some(text)
-    }
+    };
+    let fields = layout.fields()[..layout.unique_len()].iter().zip(key);
+    fields.filter_map(|(field, value)| text(field.column()?, value?)).collect::<Vec<_>>().join(&b'-')
 }

@@ -18,6 +18,7 @@ use std::num::NonZero;
 use std::path::PathBuf;
 
 pub use ibd::{IbdBuilder, IbdFile, IbdWriter};
+pub(crate) use index_sort::key_text;
 pub use ringspace_format::builder::PageSink;
 pub use sort::{MAX_ENTRY_BYTES, MIN_SORT_BYTES, SortEntry, Sorted, Sorter};
 pub use table::TableBuilder;

@@ -1,0 +1,139 @@
+//! Writing dirty pages: redo first, then the doublewrite file, then their homes.
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Instant;
+
+use futures_util::future::join_all;
+use ringspace_format::{Lsn, PageId, PageNo, checksum, fil};
+
+use super::FrameNo;
+use crate::core::Core;
+use crate::doublewrite::DIRECTORY_BYTES;
+use crate::error::Result;
+use crate::io::{Buffer, File, Slice};
+
+type Batch = [(PageId, FrameNo)];
+
+impl Core {
+    /// Wakes the flusher once eviction has found enough dirty pages for a batch.
+    pub(crate) fn nudge_flusher(&self) {
+        if self.pool.borrow().victim_count() >= self.shared.shape.batch_pages {
+            self.signals.flush_work.notify_one();
+        }
+    }
+
+    /// Writes batches through one doublewrite slot for as long as the core runs.
+    pub(crate) async fn flush_through(self: Rc<Self>, slot: usize) -> Result<()> {
+        let most = self.shared.shape.batch_pages;
+        let mut copies = Arc::new(Buffer::new(self.doublewrite.slot_bytes()));
+        loop {
+            self.shared.health()?;
+            let line = self.log.borrow().flush_line().max(self.flush_goal.get());
+            let least_victims = if self.starved.get() { 1 } else { most };
+            let batch = self.pool.borrow_mut().begin_flush(slot, most, least_victims, line);
+            if batch.is_empty() {
+                self.signals.flush_work.notified().await;
+                continue;
+            }
+            // There may be work for another slot too.
+            self.signals.flush_work.notify_one();
+            self.flush(slot, &batch, &mut copies).await?;
+            self.pool.borrow_mut().end_flush(slot, &batch);
+            self.wake_starved();
+            self.signals.flush_progress.notify_waiters();
+            self.signals.checkpoint_work.notify_one();
+        }
+    }
+
+    /// Copies and seals the pages, so that writers need not wait. Gives the newest LSN among them.
+    fn copy_batch(&self, batch: &Batch, copies: &mut [u8]) -> Lsn {
+        let pool = self.pool.borrow();
+        let mut newest = Lsn(0);
+        for (&(id, frame), copy) in
+            batch.iter().zip(copies[DIRECTORY_BYTES..].chunks_mut(self.page_size.bytes()))
+        {
+            copy.copy_from_slice(pool[frame].bytes());
+            assert_eq!(fil::page_id(copy), id, "a page knows its own place");
+            checksum::seal(copy, pool[frame].newest);
+            newest = newest.max(pool[frame].newest);
+        }
+        self.doublewrite.describe(copies, batch.len());
+        newest
+    }
+
+    async fn flush(&self, slot: usize, batch: &Batch, copies: &mut Arc<Buffer>) -> Result<()> {
+        // The pages of a dropped tablespace end here, so that DROP need not look for them.
+        let batch: Vec<_> = batch.iter().copied().filter(|(id, _)| self.has_space(id.space)).collect();
+        if batch.is_empty() {
+            self.pace().await;
+            return Ok(());
+        }
+        let began = Instant::now();
+        let newest =
+            self.copy_batch(&batch, Arc::get_mut(copies).expect("the slot's last batch has been written"));
+        self.log_durable_to(newest).await?;
+        if self.shared.config.doublewrite {
+            self.doublewrite.write(slot, copies, batch.len()).await?;
+        }
+
+        let mut next = 0;
+        let spaces: Vec<_> = batch
+            .chunk_by(|(left, _), (right, _)| left.space == right.space)
+            .map(|pages| {
+                next += pages.len();
+                (next - pages.len(), pages)
+            })
+            .collect();
+        for group in spaces.chunks(self.files_per_flush()) {
+            let writes = group.iter().map(|(position, pages)| self.write_home(pages, copies, *position));
+            join_all(writes).await.into_iter().collect::<Result<()>>()?;
+        }
+
+        let mut stats = self.stats.borrow_mut();
+        stats.latencies.flush_batch.record(began.elapsed());
+        stats.counters.pages_written += batch.len() as u64;
+        stats.counters.doublewrite_batches += u64::from(self.shared.config.doublewrite);
+        Ok(())
+    }
+
+    /// Writes pages of one tablespace, whose copies start at `position`, and syncs its file.
+    async fn write_home(&self, pages: &Batch, copies: &Arc<Buffer>, position: usize) -> Result<()> {
+        let space = pages[0].0.space;
+        let file = match self.data_file(space).await {
+            Err(_) if !self.has_space(space) => return Ok(()),
+            other => other?,
+        };
+        let start = DIRECTORY_BYTES + position * self.page_size.bytes();
+        self.write_runs(&file, pages.iter().map(|(id, _)| id.page), copies, start).await?;
+        file.sync().await
+    }
+
+    /// Writes `pages`, which lie side by side in `bytes` from `start` on; neighbours go in one request.
+    pub(crate) async fn write_runs(
+        &self,
+        file: &File,
+        pages: impl Iterator<Item = PageNo>,
+        bytes: &Arc<Buffer>,
+        start: usize,
+    ) -> Result<()> {
+        let (pages, mut end) = (pages.collect::<Vec<_>>(), start);
+        let writes = pages.chunk_by(|left, right| left.0 + 1 == right.0).map(|run| {
+            let start = end;
+            end += run.len() * self.page_size.bytes();
+            file.write(Slice::new(bytes, start..end), self.page_size.bytes_of(run[0].0))
+        });
+        join_all(writes).await.into_iter().collect()
+    }
+
+    /// Takes a page out of the pool for good, changes and all.
+    pub(crate) async fn discard(&self, id: PageId) -> Result<()> {
+        loop {
+            self.settle(id).await?;
+            if self.pool.borrow_mut().discard(id) {
+                return Ok(());
+            }
+            self.signals.flush_progress.notified().await;
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! What an engine is opened with.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use ringspace_format::PageSize;
+
+use crate::error::{Code, Error, Result};
+use crate::fil::DATA_SHARDS;
+use crate::io::IoBackend;
+use crate::io::simulated::SimulatedDisk;
+
+/// A core cannot work with fewer frames, nor with a log that holds fewer pages.
+pub(crate) const MIN_PAGES_PER_CORE: u32 = 256;
+
+const MAX_LOG_BYTES: u64 = 2 << 30;
+
+/// Settings of an [`Engine`](crate::Engine). Only `page_size` is fixed for the life of a data directory.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Config {
+    /// Created if it is missing.
+    pub datadir: PathBuf,
+    /// Engine threads, at most 58. The default is one for each CPU that the process may use, as far as the
+    /// buffer pool has 256 pages for each.
+    pub cores: Option<usize>,
+    /// The default is what the data directory has, and 16K for a new one.
+    pub page_size: Option<PageSize>,
+    /// For all cores together.
+    pub buffer_pool_bytes: u64,
+    /// The size of each core's redo log.
+    pub log_file_bytes: u64,
+    /// Without it a power cut can tear a page beyond repair.
+    pub doublewrite: bool,
+    /// Where a table goes when it names no tablespace: its own file, or the system tablespace.
+    pub file_per_table: bool,
+    /// Directories outside the data directory that may hold data files.
+    pub directories: Vec<PathBuf>,
+    /// Data files kept open by all cores together; at most half of the process's descriptor limit is used.
+    pub open_files: usize,
+    /// How long a transaction waits for a row, or for a second table.
+    pub lock_wait_timeout: Duration,
+    /// How long DDL waits for the transactions that use a table, and a transaction for its first table.
+    pub table_lock_wait_timeout: Duration,
+    /// How full a sorted build makes pages, from 10 to 100.
+    pub fill_percent: u8,
+    /// The memory of one sorted build. Two may run at a time.
+    pub sort_buffer_bytes: u64,
+    /// An emptied undo file that is larger than this is cut back.
+    pub max_undo_log_bytes: u64,
+    /// The default is io_uring, or threads where that is denied.
+    pub io_backend: Option<IoBackend>,
+    /// Keeps every durable file on this disk and not on the real one.
+    pub simulated_disk: Option<SimulatedDisk>,
+}
+
+impl Config {
+    /// The defaults, which are fully durable.
+    pub fn new(datadir: impl Into<PathBuf>) -> Self {
+        Self {
+            datadir: datadir.into(),
+            cores: None,
+            page_size: None,
+            buffer_pool_bytes: 128 << 20,
+            log_file_bytes: 96 << 20,
+            doublewrite: true,
+            file_per_table: true,
+            directories: Vec::new(),
+            open_files: 2000,
+            lock_wait_timeout: Duration::from_secs(50),
+            table_lock_wait_timeout: Duration::from_secs(86_400),
+            fill_percent: 100,
+            sort_buffer_bytes: 32 << 20,
+            max_undo_log_bytes: 64 << 20,
+            io_backend: None,
+            simulated_disk: None,
+        }
+    }
+
+    /// Checks the settings against each other, and gives the number of cores.
+    pub(crate) fn validate(&self, page_size: PageSize) -> Result<usize> {
+        let least_bytes = page_size.bytes_of(MIN_PAGES_PER_CORE);
+        let affordable = (self.buffer_pool_bytes / least_bytes) as usize;
+        let cpus = std::thread::available_parallelism().map_or(1, usize::from);
+        let cores = self.cores.unwrap_or_else(|| cpus.min(affordable).clamp(1, DATA_SHARDS));
+        let ranges = [
+            ("cores", cores as u64, 1, DATA_SHARDS as u64),
+            (
+                "innodb_buffer_pool_size",
+                self.buffer_pool_bytes,
+                least_bytes.saturating_mul(cores as u64),
+                1 << 44,
+            ),
+            ("innodb_log_file_size", self.log_file_bytes, least_bytes, MAX_LOG_BYTES),
+            ("innodb_open_files", self.open_files as u64, 10, 1 << 31),
+            ("innodb_fill_factor", self.fill_percent.into(), 10, 100),
+            ("innodb_sort_buffer_size", self.sort_buffer_bytes, 1 << 20, 1 << 40),
+        ];
+        match ranges.into_iter().find(|(_, value, least, most)| !(least..=most).contains(&value)) {
+            Some((name, value, least, most)) => Err(Error::new(
+                Code::WRONG_VALUE_FOR_VAR,
+                format_args!("{name} is {value}; with these settings it must be from {least} to {most}"),
+            )),
+            None => Ok(cores),
+        }
+    }
+}

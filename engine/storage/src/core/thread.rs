@@ -1,0 +1,95 @@
+//! The threads of cores and of bulk work.
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::thread::{Builder, JoinHandle};
+
+use tokio::sync::oneshot;
+
+use super::{Core, CoreId, Inbox};
+use crate::error::{Code, Error, Result};
+use crate::io::{Disk, IoBackend, ring_runtime};
+use crate::shared::Shared;
+
+/// Helper threads of one core when it has no ring.
+const IO_THREADS: usize = 32;
+
+const CORE_STACK_BYTES: usize = 8 << 20;
+
+fn no_thread(cause: std::io::Error) -> Error {
+    Error::new(Code::OUT_OF_RESOURCES, format_args!("cannot start an engine thread: {cause}"))
+}
+
+/// Starts a core's thread. `open` makes the core on it; the receiver tells how that went.
+pub(crate) fn spawn_core<F>(
+    shared: &Arc<Shared>,
+    id: CoreId,
+    inbox: Inbox,
+    open: impl FnOnce(Disk) -> F + Send + 'static,
+) -> Result<(JoinHandle<()>, oneshot::Receiver<Result<()>>)>
+where
+    F: Future<Output = Result<Rc<Core>>>,
+{
+    let (report, opened) = oneshot::channel();
+    let shared = Arc::clone(shared);
+    let body = move || {
+        let (shared, _guard) = (&shared, shared.fail_on_panic());
+        if let Some(cpu) = shared.cpu_of(id)
+            && !core_affinity::set_for_current(core_affinity::CoreId { id: cpu })
+        {
+            tracing::warn!("core {id} could not be pinned to CPU {cpu}");
+        }
+        let run = |report: oneshot::Sender<_>| async move {
+            match open(Disk::new(Arc::clone(&shared.files), shared.backend)).await {
+                Ok(core) => {
+                    let _ = report.send(Ok(()));
+                    inbox.serve(core).await;
+                }
+                Err(error) => drop(report.send(Err(error))),
+            }
+        };
+        if shared.backend == IoBackend::IoUring {
+            match ring_runtime() {
+                Ok(runtime) => runtime.block_on(run(report)),
+                Err(cause) => drop(report.send(Err(no_thread(cause)))),
+            }
+        } else {
+            match tokio::runtime::Builder::new_current_thread()
+                .enable_all()
+                .max_blocking_threads(IO_THREADS)
+                .build()
+            {
+                Ok(runtime) => tokio::task::LocalSet::new().block_on(&runtime, run(report)),
+                Err(cause) => drop(report.send(Err(no_thread(cause)))),
+            }
+        }
+    };
+    let thread = Builder::new()
+        .name(format!("core-{id}"))
+        .stack_size(CORE_STACK_BYTES)
+        .spawn(body)
+        .map_err(no_thread)?;
+    Ok((thread, opened))
+}
+
+/// Runs blocking work on a new thread that may use every CPU, although its parent may be pinned.
+pub(crate) fn spawn_worker<T, W>(
+    shared: &Arc<Shared>,
+    work: W,
+) -> impl Future<Output = Result<T>> + Send + use<T, W>
+where
+    T: Send + 'static,
+    W: FnOnce() -> Result<T> + Send + 'static,
+{
+    let (reply, answer) = oneshot::channel();
+    let shared = Arc::clone(shared);
+    let started = Builder::new().name("bulk".into()).spawn(move || {
+        let _guard = shared.fail_on_panic();
+        shared.unpin_current_thread();
+        let _ = reply.send(work());
+    });
+    async move {
+        started.map_err(no_thread)?;
+        answer.await.unwrap_or_else(|_| Err(Error::stopped()))
+    }
+}

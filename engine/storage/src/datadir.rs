@@ -1,0 +1,234 @@
+//! Reading a data directory without an engine, for the offline tools. Nothing here writes.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File, TryLockError};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use ringspace_format::schema::TableDef;
+use ringspace_format::tree::TreeRoot;
+use ringspace_format::{Damage, PageId, PageNo, PageSize, ReadPages, SpaceId, checksum};
+
+use crate::core::CoreId;
+use crate::dictionary::store::{self, Store};
+use crate::dictionary::{Entry, TableName, TablespaceKind};
+use crate::error::{Error, IoContext, Result};
+use crate::io::BLOCK_BYTES;
+use crate::manifest::{self, Manifest, Paths, State};
+use crate::undo::{self, Undo};
+
+/// Whether the files of a data directory can be taken at face value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Condition {
+    /// Shut down cleanly: the data files hold every committed row and nothing else.
+    Stopped,
+    /// An engine has it open, so the files change and lag behind.
+    Running,
+    /// The engine did not shut down. The files lag behind their logs until it has been started and stopped.
+    NeedsRecovery,
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct StoredTablespace {
+    pub name: String,
+    pub id: SpaceId,
+    pub kind: TablespaceKind,
+    pub path: PathBuf,
+    /// Every tree in the file belongs to one of these. The dictionary is the table `#ringspace.dictionary`.
+    pub tables: Vec<StoredTable>,
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct StoredTable {
+    pub name: TableName,
+    pub definition: TableDef,
+    /// One for each index of the definition's layout.
+    pub trees: Vec<TreeRoot>,
+    /// The least next AUTO_INCREMENT value; the clustered root may hold a higher one.
+    pub auto_increment: u64,
+}
+
+/// A directory that an engine has used.
+#[derive(Debug)]
+pub struct DataDir {
+    paths: Paths,
+    manifest: Manifest,
+}
+
+impl DataDir {
+    /// `None` if `path` is not a data directory of ours.
+    pub fn open(path: &Path) -> Result<Option<Self>> {
+        let paths = Paths { datadir: path.to_owned() };
+        let file = paths.manifest();
+        if !file.is_file() {
+            return Ok(None);
+        }
+        let bytes = read_start(&file, 16 * BLOCK_BYTES)?;
+        Ok(Some(Self {
+            manifest: Manifest::parse(manifest::ENVELOPE.open_whole(&bytes, &file)?, &file)?,
+            paths,
+        }))
+    }
+
+    /// The data directory that a data file lies in, directly or in a database's directory.
+    pub fn around(file: &Path) -> Result<Option<Self>> {
+        let file = fs::canonicalize(file).doing("find", file)?;
+        file.ancestors().skip(1).take(2).find_map(|directory| Self::open(directory).transpose()).transpose()
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.paths.datadir
+    }
+
+    /// The directory of the engine's own files, none of which is a tablespace.
+    pub fn private_dir(&self) -> PathBuf {
+        self.paths.private_dir()
+    }
+
+    pub fn page_size(&self) -> PageSize {
+        self.manifest.page_size
+    }
+
+    pub fn condition(&self) -> Result<Condition> {
+        let directory = File::open(self.path()).doing("open", self.path())?;
+        let parked = || {
+            fs::read_dir(self.private_dir()).map(|mut entries| {
+                entries.any(|entry| {
+                    entry.is_ok_and(|entry| crate::recovery::parked_space(&entry.path()).is_some())
+                })
+            })
+        };
+        match directory.try_lock_shared() {
+            Err(TryLockError::WouldBlock) => Ok(Condition::Running),
+            _ if self.manifest.state != State::Stopped || parked().doing("list", self.path())? => {
+                Ok(Condition::NeedsRecovery)
+            }
+            _ => Ok(Condition::Stopped),
+        }
+    }
+
+    /// What the dictionary says, which is sure to be whole only if the directory is [`Condition::Stopped`].
+    pub fn tablespaces(&self) -> Result<Vec<StoredTablespace>> {
+        let path = self.paths.data_file(Paths::SYSTEM_FILE);
+        let mut pages = FilePages::open(&path, SpaceId::SYSTEM, self.page_size())?;
+        let damaged = |damage| Error::damaged(&path, damage);
+        let name = TableName::new("#ringspace", "dictionary");
+        let trees = vec![Store::root(&mut pages).map_err(damaged)?];
+        let mut tables = BTreeMap::from([(
+            SpaceId::SYSTEM,
+            vec![StoredTable { name, definition: store::definition(), trees, auto_increment: 1 }],
+        )]);
+        let (store, mut spaces, mut after) = (Store::new(self.page_size()), Vec::new(), None);
+        while let Some((id, bytes)) = store.next(&mut pages, after).map_err(damaged)? {
+            match Entry::parse(&bytes, &path)? {
+                Entry::Tablespace(space) => spaces.push(space),
+                Entry::Table(table) => tables.entry(table.space).or_default().push(StoredTable {
+                    name: table.name,
+                    definition: table.def,
+                    trees: table.trees,
+                    auto_increment: table.auto_increment,
+                }),
+                _ => {}
+            }
+            after = Some(id);
+        }
+        let spaces = spaces.into_iter().map(|space| StoredTablespace {
+            path: self.paths.data_file(&space.file),
+            tables: tables.remove(&space.id).unwrap_or_default(),
+            name: space.name,
+            id: space.id,
+            kind: space.kind,
+        });
+        Ok(spaces.collect())
+    }
+
+    /// Checks what a start needs of each redo, doublewrite and undo file.
+    pub fn check_own_files(&self) -> Vec<(PathBuf, Result<()>)> {
+        let mut verdicts = Vec::new();
+        let mut check =
+            |path: PathBuf, check: &dyn Fn(&Path) -> Result<()>| verdicts.push((path.clone(), check(&path)));
+        for core in (0..self.manifest.shape.cores).map(CoreId::new) {
+            check(self.paths.redo(core), &|path| {
+                crate::redo::newest_checkpoint(
+                    &read_start(path, 2 * BLOCK_BYTES)?,
+                    path,
+                    core,
+                    &self.manifest,
+                )?;
+                check_size(path, self.manifest.shape.log_bytes)
+            });
+            check(self.paths.doublewrite(core), &|path| {
+                check_size(path, crate::doublewrite::file_bytes(&self.manifest))
+            });
+            for space in Undo::new(core).spaces() {
+                check(self.paths.undo(undo::undo_number(space)), &|path| {
+                    let mut pages = FilePages::open(path, space, self.page_size())?;
+                    undo::check_header(
+                        pages.read(PageNo(0)).map_err(|damage| Error::damaged(path, damage))?,
+                        path,
+                    )
+                });
+            }
+        }
+        verdicts
+    }
+}
+
+fn read_start(path: &Path, len: usize) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let read = File::open(path)
+        .and_then(|file| std::io::Read::read_to_end(&mut std::io::Read::take(file, len as u64), &mut bytes));
+    read.doing("read", path).map(|_| bytes)
+}
+
+fn check_size(path: &Path, expected: u64) -> Result<()> {
+    match fs::metadata(path).doing("measure", path)?.len() {
+        found if found == expected => Ok(()),
+        found => Err(Error::damaged(path, Damage::new("length", expected, found))),
+    }
+}
+
+struct FilePages {
+    file: File,
+    space: SpaceId,
+    page_size: PageSize,
+    bytes: Vec<u8>,
+    loaded: Option<PageNo>,
+}
+
+impl FilePages {
+    fn open(path: &Path, space: SpaceId, page_size: PageSize) -> Result<Self> {
+        Ok(Self {
+            file: File::open(path).doing("open", path)?,
+            space,
+            page_size,
+            bytes: vec![0; page_size.bytes()],
+            loaded: None,
+        })
+    }
+}
+
+impl ReadPages for FilePages {
+    type Error = Damage;
+
+    fn space_id(&self) -> SpaceId {
+        self.space
+    }
+
+    fn page_size(&self) -> PageSize {
+        self.page_size
+    }
+
+    fn read(&mut self, page: PageNo) -> Result<&[u8], Damage> {
+        if self.loaded.take() != Some(page) {
+            let read = self.file.read_exact_at(&mut self.bytes, self.page_size.bytes_of(page.0));
+            read.map_err(|cause| Damage::new("page", "one that can be read", cause).on(page))?;
+            checksum::verify_sealed(&self.bytes, PageId::new(self.space, page))?;
+        }
+        self.loaded = Some(page);
+        Ok(&self.bytes)
+    }
+}

@@ -1,0 +1,209 @@
+//! Carrying out intents.
+
+use std::collections::HashSet;
+use std::io::ErrorKind;
+use std::rc::Rc;
+
+use ringspace_format::schema::file_name;
+use ringspace_format::space::{self, Segment};
+use ringspace_format::tree::TreeRoot;
+use ringspace_format::{PageId, PageNo, SpaceId, checksum, fil};
+
+use crate::core::{Core, spawn_worker};
+use crate::describe::CopiedPages;
+use crate::dictionary::store::Store;
+use crate::dictionary::{Commit, Entry, EntryId, Intent};
+use crate::error::{Error, IoContext, Result};
+use crate::fil::owner_of;
+use crate::io::{OpenMode, parent_of};
+
+/// An intent, and what makes it quicker to carry out than in recovery.
+pub(super) struct Pending {
+    pub(super) id: EntryId,
+    pub(super) intent: Intent,
+    /// For a sweep: the trees to free.
+    pub(super) trees: Vec<TreeRoot>,
+}
+
+fn segments_of(trees: &[TreeRoot]) -> impl Iterator<Item = Segment> {
+    trees.iter().flat_map(|tree| [tree.leaf, tree.internal])
+}
+
+impl Core {
+    /// Adds an intent to a commit.
+    pub(super) fn intend(&self, commit: &mut Commit, intent: Intent) -> Pending {
+        let id = self.shared.catalog.write().counters.entry_id();
+        commit.put(id, Entry::Intent(intent.clone()));
+        Pending { id, intent, trees: Vec::new() }
+    }
+
+    /// Makes an intent durable before the work that it would undo.
+    pub(super) async fn log_intent(&self, intent: Intent) -> Result<Pending> {
+        let mut commit = Commit::default();
+        let pending = self.intend(&mut commit, intent);
+        self.commit_dictionary(commit).await?;
+        Ok(pending)
+    }
+
+    /// Runs `work` on the core that owns a tablespace.
+    pub(super) async fn on_owner<T, F>(
+        &self,
+        space: SpaceId,
+        work: impl FnOnce(Rc<Core>) -> F + Send + 'static,
+    ) -> Result<T>
+    where
+        T: Send + 'static,
+        F: Future<Output = Result<T>> + 'static,
+    {
+        self.shared.call(owner_of(space, self.shared.shape.cores), work).await
+    }
+
+    /// The statement's outcome is settled by now, so what cannot be done is left to the next start.
+    pub(super) async fn carry_out(&self, Pending { id, intent, trees }: Pending) {
+        // After a failure nobody knows whether the last commit is durable, and so whether to undo its work.
+        if self.shared.health().is_err() {
+            return;
+        }
+        let done = match &intent {
+            Intent::RemoveFile { space, file } => self.remove_data_file(*space, file).await,
+            Intent::RenameFile { space, from, to } => {
+                let (space, from, to) =
+                    (*space, self.shared.paths.data_file(from), self.shared.paths.data_file(to));
+                // Later DDL would look for the file under its new name.
+                self.must(
+                    self.on_owner(
+                        space,
+                        move |core| async move { core.rename_file(space, &from, &to).await },
+                    )
+                    .await,
+                )
+            }
+            Intent::Sweep { space } => self.free_segments(*space, segments_of(&trees).collect()).await,
+            Intent::RemoveDatabase { name } => Box::pin(self.remove_database(name)).await,
+        };
+        self.conclude(id, &intent, done).await;
+    }
+
+    async fn conclude(&self, id: EntryId, intent: &Intent, done: Result<()>) {
+        let outcome = if done.is_ok() { self.forget_intent(id).await } else { done };
+        if let (Err(error), Ok(())) = (outcome, self.shared.health()) {
+            tracing::warn!("{intent:?} is left for the next start: {error}");
+        }
+    }
+
+    pub(super) async fn detach_space(&self, space: SpaceId) -> Result<()> {
+        self.on_owner(space, move |core| async move {
+            core.spaces.borrow_mut().detach(space);
+            Ok(())
+        })
+        .await
+    }
+
+    async fn remove_data_file(&self, space: SpaceId, file: &str) -> Result<()> {
+        self.detach_space(space).await?;
+        self.disk.remove(&self.shared.paths.data_file(file)).await
+    }
+
+    /// Whether a file that an old intent names has since become somebody else's.
+    async fn is_taken(&self, space: SpaceId, file: &str) -> Result<bool> {
+        let path = self.shared.paths.data_file(file);
+        if self.shared.catalog.read().space_in_file(file).is_some() {
+            return Ok(true);
+        }
+        if !self.disk.exists(&path).await? {
+            return Ok(false);
+        }
+        let file = self.disk.open(&path, OpenMode::Existing).await?;
+        if file.size_bytes().await? < self.page_size.bytes_of(1) {
+            return Ok(false);
+        }
+        let first = file.read(0, self.page_size.bytes()).await?;
+        let found = fil::space_id(&first);
+        Ok(found != space && checksum::verify_sealed(&first, PageId::new(found, PageNo(0))).is_ok())
+    }
+
+    async fn free_segments(&self, space: SpaceId, segments: Vec<Segment>) -> Result<()> {
+        self.on_owner(space, move |core| async move {
+            for segment in segments {
+                while !core.step(|mtr| segment.free_step(mtr.space(space))).await? {
+                    core.pace_by(8).await;
+                }
+            }
+            core.sync_log().await
+        })
+        .await
+    }
+
+    /// Frees every segment that the dictionary does not know. Only safe while no other DDL runs.
+    async fn sweep(&self, space: SpaceId) -> Result<()> {
+        let mut live: HashSet<Segment> = {
+            let catalog = self.shared.catalog.read();
+            if catalog.space(space).is_none() {
+                return Ok(());
+            }
+            let tables = catalog.tables_after(None).filter(|table| table.space() == space);
+            tables.flat_map(|table| segments_of(&table.record.trees)).collect()
+        };
+        if space == SpaceId::SYSTEM {
+            live.extend(segments_of(&[self.step(|mtr| Store::root(mtr.space(space))).await?]));
+        }
+        let mut pages = CopiedPages::new(&self.shared, space);
+        let mut segments = spawn_worker(&self.shared, move || space::segments(&mut pages)).await?;
+        segments.retain(|segment| !live.contains(segment));
+        self.free_segments(space, segments).await
+    }
+
+    async fn remove_database(&self, name: &str) -> Result<()> {
+        if self.shared.catalog.read().check_database(name).is_ok() {
+            return Ok(());
+        }
+        let tables = self.shared.catalog.read().tables_in(name);
+        for table in tables {
+            self.remove_table(&table).await?;
+        }
+        let path = self.shared.paths.data_file(&file_name(name));
+        let removal = self.disk.with(&path, |files, path| match files.remove_dir(path) {
+            Err(cause) if matches!(cause.kind(), ErrorKind::DirectoryNotEmpty | ErrorKind::NotADirectory) => {
+                tracing::warn!("{} holds files that are not ours, and stays", path.display());
+                Ok(())
+            }
+            Err(cause) if !matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::InvalidFilename) => {
+                Err(Error::io("remove", path, &cause))
+            }
+            _ => files.sync_dir(parent_of(path)).doing("sync", parent_of(path)),
+        });
+        removal.await
+    }
+
+    /// Puts files where the dictionary says they are, before their redo is applied.
+    pub(crate) async fn finish_renames(&self) -> Result<()> {
+        let intents: Vec<_> = self.shared.catalog.read().intents.values().cloned().collect();
+        for intent in intents {
+            if let Intent::RenameFile { from, to, .. } = intent {
+                self.disk
+                    .rename(&self.shared.paths.data_file(&from), &self.shared.paths.data_file(&to))
+                    .await?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn finish_interrupted_ddl(&self) -> Result<()> {
+        let mut intents: Vec<_> = self.shared.catalog.read().intents.clone().into_iter().collect();
+        // A directory can go only after the files in it.
+        intents.sort_by_key(|(_, intent)| matches!(intent, Intent::RemoveDatabase { .. }));
+        for (id, intent) in intents {
+            let done = match &intent {
+                Intent::RemoveFile { space, file } => match self.is_taken(*space, file).await {
+                    Ok(false) => self.remove_data_file(*space, file).await,
+                    taken => taken.map(drop),
+                },
+                Intent::RenameFile { .. } => Ok(()),
+                Intent::Sweep { space } => self.sweep(*space).await,
+                Intent::RemoveDatabase { name } => self.remove_database(name).await,
+            };
+            self.conclude(id, &intent, done).await;
+        }
+        self.shared.health()
+    }
+}

@@ -1,0 +1,70 @@
+//! DDL. It runs on the first core, which owns the dictionary.
+//!
+//! Every statement has one dictionary commit at which it takes effect. File work before that point is covered
+//! by an intent that undoes it, and file work after it by an intent that finishes it. Recovery carries out
+//! whatever intents it finds, so a crash leaves the statement whole or absent, and no orphan.
+
+mod database;
+mod intent;
+mod load;
+mod names;
+mod rebuild;
+mod sink;
+mod stage;
+mod table;
+mod tablespace;
+
+use std::rc::Rc;
+
+pub use load::Load;
+pub(crate) use names::missing as missing_tablespace;
+pub use rebuild::Alteration;
+pub use table::TableOptions;
+pub use tablespace::TablespaceOptions;
+use tokio::sync::{Mutex, RwLock, RwLockWriteGuard, Semaphore};
+
+use crate::core::{Core, CoreId};
+use crate::error::Result;
+use crate::shared::Shared;
+
+/// Each takes a sort buffer and threads of its own.
+const MAX_BUILDS: usize = 2;
+
+pub(crate) struct Gates {
+    /// Shared by running statements, so that a shutdown can wait for them.
+    running: RwLock<()>,
+    /// Held while names are checked and changed; never while waiting for a table or building one.
+    names: Mutex<()>,
+    builds: Semaphore,
+}
+
+impl Default for Gates {
+    fn default() -> Self {
+        Self { running: RwLock::default(), names: Mutex::default(), builds: Semaphore::new(MAX_BUILDS) }
+    }
+}
+
+impl Gates {
+    pub(crate) async fn close(&self) -> RwLockWriteGuard<'_, ()> {
+        self.running.write().await
+    }
+}
+
+impl Shared {
+    /// Starts a statement. It runs to its end even if the future is dropped.
+    pub(crate) fn run_ddl<T, W, F>(
+        &self,
+        statement: W,
+    ) -> impl Future<Output = Result<T>> + Send + use<T, W, F>
+    where
+        T: Send + 'static,
+        W: FnOnce(Rc<Core>) -> F + Send + 'static,
+        F: Future<Output = Result<T>> + 'static,
+    {
+        self.call(CoreId::FIRST, move |core| async move {
+            let _running = core.shared.while_serving(core.shared.ddl.running.read()).await?;
+            core.shared.serving()?;
+            Box::pin(statement(Rc::clone(&core))).await
+        })
+    }
+}

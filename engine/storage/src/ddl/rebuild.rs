@@ -1,0 +1,184 @@
+//! Replacing a table's trees by a sorted bottom-up build. Readers go on until the new trees are published.
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use ringspace_format::row::RowBatch;
+use ringspace_format::schema::TableDef;
+use tokio::sync::mpsc;
+
+use super::sink::EngineSink;
+use super::stage::{Placement, Plan, Staged};
+use crate::bulk::{Built, BulkOptions, TableBuilder};
+use crate::core::{Core, block_on, spawn_worker};
+use crate::dictionary::{Exclusive, Table, TableMeta, TableName};
+use crate::error::{Code, Error, Result};
+use crate::rows::{Reader, Scan, View};
+use crate::shared::Shared;
+use crate::trx::Snapshot;
+
+/// Batches that may wait for the builder.
+pub(super) const FEED_DEPTH: usize = 2;
+
+/// What `ALTER TABLE` changes. With nothing set, the table is still rebuilt.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Alteration {
+    /// A general tablespace, `innodb_system` or `innodb_file_per_table`.
+    pub tablespace: Option<String>,
+    /// Other indexes, row format, comments, defaults or column names; the columns' types stay as they are.
+    pub definition: Option<TableDef>,
+    /// The table that `definition` was derived from. If other DDL has changed it since, the error is 1412.
+    pub derived_from: Option<Table>,
+    /// The next AUTO_INCREMENT value, as far as the rows allow.
+    pub auto_increment: Option<u64>,
+}
+
+/// A build whose feed closes before `End` is abandoned.
+pub(super) enum Feed {
+    /// Rows, and the number by which errors name each; without those, rows are counted.
+    Rows(RowBatch, Option<Vec<u64>>),
+    End {
+        least_auto_increment: u64,
+    },
+}
+
+/// How the rows that are fed are to be taken.
+#[derive(Clone, Copy)]
+pub(super) struct Source {
+    /// Whether a zero in an AUTO_INCREMENT column is a value.
+    pub(super) keep_zero: bool,
+    pub(super) tag_name: &'static str,
+}
+
+/// Runs on a worker thread.
+fn build(
+    shared: &Arc<Shared>,
+    mut builder: TableBuilder<EngineSink>,
+    mut feed: mpsc::Receiver<Feed>,
+) -> Result<(Built, u64)> {
+    let mut next_row = 1;
+    loop {
+        match block_on(shared.while_serving(feed.recv()))? {
+            Some(Feed::Rows(rows, tags)) => {
+                match tags {
+                    Some(tags) => builder.push(&rows, tags)?,
+                    None => builder.push(&rows, next_row..)?,
+                }
+                next_row += rows.len() as u64;
+            }
+            Some(Feed::End { least_auto_increment }) => {
+                let (sink, built) = builder.finish()?;
+                return sink.finish().map(|()| (built, least_auto_increment));
+            }
+            None => return Err(Error::new(Code::QUERY_INTERRUPTED, "the load was abandoned")),
+        }
+    }
+}
+
+impl Core {
+    async fn fill(&self, staged: &mut Staged, source: Source, feed: mpsc::Receiver<Feed>) -> Result<u64> {
+        let (shared, config) = (Arc::clone(&self.shared), &self.shared.config);
+        // The sorter's files are not durable, so they stay on the real disk in a simulation.
+        let temp_dir =
+            if config.simulated_disk.is_some() { std::env::temp_dir() } else { shared.paths.private_dir() };
+        let (record, layout, reused_space) =
+            (staged.record.clone(), staged.layout.clone(), !staged.is_in_new_file());
+        let built = spawn_worker(&self.shared, move || {
+            let mut options = BulkOptions::new(shared.config.sort_buffer_bytes as usize, temp_dir);
+            (options.fill_percent, options.next_auto_increment) =
+                (shared.config.fill_percent, record.auto_increment);
+            (options.keep_zero, options.tag_name) = (source.keep_zero, source.tag_name);
+            let sink = EngineSink::new(Arc::clone(&shared), record.space, reused_space);
+            build(&shared, TableBuilder::new(&record.def, &layout, &record.trees, sink, &options)?, feed)
+        });
+        let (built, least_auto_increment) = built.await?;
+        staged.record.auto_increment =
+            staged.record.auto_increment.max(built.next_auto_increment).max(least_auto_increment);
+        Ok(built.rows)
+    }
+
+    /// Builds the table anew from `feed`, and gives it with its number of rows. The caller has a place
+    /// among the builds.
+    pub(super) async fn rebuild(
+        &self,
+        mut lock: Exclusive,
+        plan: Plan,
+        placement: impl FnOnce(&TableMeta) -> Result<Placement>,
+        source: Source,
+        feed: mpsc::Receiver<Feed>,
+    ) -> Result<(Table, u64)> {
+        let names = self.shared.ddl.names.lock().await;
+        let mut staged = self.stage(plan, placement(&lock.table)?, Some(&lock.table)).await?;
+        drop(names);
+        let filled = async {
+            let rows = self.fill(&mut staged, source, feed).await?;
+            lock.exclude_readers(&self.shared).await.map(|()| rows)
+        };
+        let filled = filled.await;
+        let _names = self.shared.ddl.names.lock().await;
+        match filled {
+            Ok(rows) => Ok((self.publish(staged, Some(&lock.table)).await?, rows)),
+            Err(error) => {
+                self.throw_away(staged).await;
+                Err(error)
+            }
+        }
+    }
+
+    pub(super) async fn next_auto_increment(&self, table: &Arc<TableMeta>) -> Result<u64> {
+        let table = Arc::clone(table);
+        self.on_owner(table.space(), |core| async move {
+            core.load_counters(&table).await?;
+            Ok(table.next_auto_increment.load(Ordering::Relaxed))
+        })
+        .await
+    }
+
+    pub(crate) async fn alter_table(&self, name: TableName, alteration: Alteration) -> Result<(Table, u64)> {
+        let lock = self.shared.exclude_writers(&name).await?;
+        alteration.derived_from.map_or(Ok(()), |table| table.0.check_current())?;
+        let old = Arc::clone(&lock.table);
+        let def = alteration.definition.unwrap_or_else(|| old.record.def.clone());
+        if !def.columns.iter().map(|column| &column.ty).eq(old
+            .record
+            .def
+            .columns
+            .iter()
+            .map(|column| &column.ty))
+        {
+            return Err(Error::new(
+                Code::NOT_SUPPORTED_YET,
+                "adding, dropping or retyping columns is not supported; copy the rows to a new table",
+            ));
+        }
+        let auto_increment = match alteration.auto_increment {
+            Some(next) => next,
+            None => self.next_auto_increment(&old).await?,
+        };
+        let plan = self.plan(name, def, auto_increment)?;
+        let _place = self.shared.while_serving(self.shared.ddl.builds.acquire()).await?;
+
+        let (sender, feed) = mpsc::channel(FEED_DEPTH);
+        let copied = self.shared.call(old.core, move |core| core.feed_rows(old, sender));
+        let placement = |table: &TableMeta| self.place(alteration.tablespace.as_deref(), Some(table));
+        let rebuilt =
+            self.rebuild(lock, plan, placement, Source { keep_zero: true, tag_name: "row" }, feed).await;
+        // A failed read shows as an abandoned build, so its own error comes first.
+        copied.await.and(rebuilt)
+    }
+
+    async fn feed_rows(self: Rc<Self>, table: Arc<TableMeta>, feed: mpsc::Sender<Feed>) -> Result<()> {
+        let snapshot = Snapshot::take(&self.shared);
+        let view = View { time: snapshot.time, own: None, hide_from: None };
+        let mut reader = Reader::new(table, Scan::default())?;
+        while !reader.is_done() {
+            if feed.send(Feed::Rows(reader.next_batch(&self, view).await?, None)).await.is_err() {
+                return Ok(());
+            }
+        }
+        let _ = feed.send(Feed::End { least_auto_increment: 0 }).await;
+        Ok(())
+    }
+}

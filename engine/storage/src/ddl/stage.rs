@@ -1,0 +1,250 @@
+//! New trees for a table: made out of sight, perhaps filled, and then published or thrown away.
+//!
+//! Call everything here with the lock on names held.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use ringspace_format::layout::TableLayout;
+use ringspace_format::schema::{TableDef, file_name};
+use ringspace_format::space::{self, SpaceFlags};
+use ringspace_format::tree::TreeRoot;
+use ringspace_format::{IndexId, MemoryPages, SpaceId};
+
+use super::intent::Pending;
+use super::names::FILE_PER_TABLE;
+use crate::core::Core;
+use crate::dictionary::{
+    Commit, Entry, Intent, SpaceRecord, Table, TableMeta, TableName, TableRecord, TablespaceKind,
+};
+use crate::error::{Code, Error, Result};
+
+/// Where a table is to be.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Placement {
+    /// `None` for a file of its own.
+    shared: Option<SpaceId>,
+    by_name: bool,
+}
+
+/// What a table is to be.
+pub(super) struct Plan {
+    name: TableName,
+    def: TableDef,
+    layout: TableLayout,
+    auto_increment: u64,
+}
+
+pub(super) struct Staged {
+    pub(super) record: TableRecord,
+    pub(super) layout: TableLayout,
+    /// The file that was made for it.
+    own_file: Option<String>,
+    undo: Pending,
+}
+
+impl Staged {
+    /// Whether no page of the tablespace has ever been used for something else.
+    pub(super) fn is_in_new_file(&self) -> bool {
+        self.own_file.is_some()
+    }
+}
+
+impl Core {
+    pub(super) fn plan(&self, name: TableName, mut def: TableDef, auto_increment: u64) -> Result<Plan> {
+        def.normalize();
+        def.validate_writable(self.page_size)?;
+        let layout = TableLayout::new(&def, self.page_size)?;
+        layout.check_row_size()?;
+        Ok(Plan { name, def, layout, auto_increment: auto_increment.max(1) })
+    }
+
+    /// Where a table is now.
+    pub(super) fn present_placement(&self, table: &TableMeta) -> Placement {
+        let own_file = self
+            .shared
+            .catalog
+            .read()
+            .space(table.space())
+            .is_some_and(|(_, space)| space.kind == TablespaceKind::FilePerTable);
+        Placement { shared: (!own_file).then_some(table.space()), by_name: table.record.placed_by_name }
+    }
+
+    /// Where a new or rebuilt table goes. Without a name it follows `innodb_file_per_table`, but that never
+    /// moves a table into the system tablespace, nor one that was placed by name.
+    pub(super) fn place(&self, tablespace: Option<&str>, existing: Option<&TableMeta>) -> Result<Placement> {
+        let by_default = Placement {
+            shared: (!self.shared.file_per_table.load(Ordering::Relaxed)).then_some(SpaceId::SYSTEM),
+            by_name: false,
+        };
+        Ok(match (tablespace, existing.map(|table| self.present_placement(table))) {
+            (Some(FILE_PER_TABLE), _) => Placement { shared: None, by_name: true },
+            (Some(name), _) => Placement {
+                shared: Some(self.shared.catalog.read().space_for_table(name)?.id),
+                by_name: true,
+            },
+            (None, None | Some(Placement { shared: Some(_), by_name: false })) => by_default,
+            (None, Some(present)) => present,
+        })
+    }
+
+    /// Refuses to let a table's file replace one that is not that table's.
+    pub(super) async fn check_file_is_free(&self, name: &TableName) -> Result<()> {
+        let path = self.shared.paths.data_file(&SpaceRecord::for_table(SpaceId::SYSTEM, name).file);
+        if self.disk.exists(&path).await? {
+            let message =
+                format!("Tablespace for table {name} exists: move {} out of the way first", path.display());
+            return Err(Error::new(Code::TABLESPACE_EXISTS, message));
+        }
+        Ok(())
+    }
+
+    /// Makes empty trees for a new table, or for the successor of `existing`.
+    pub(super) async fn stage(
+        &self,
+        plan: Plan,
+        placement: Placement,
+        existing: Option<&TableMeta>,
+    ) -> Result<Staged> {
+        let Plan { name, def, layout, auto_increment } = plan;
+        let (id, index_ids) = {
+            let counters = &mut self.shared.catalog.write().counters;
+            (counters.table_id(), layout.indexes().iter().map(|_| counters.index_id()).collect::<Vec<_>>())
+        };
+        let (space, own_file, undo) = match placement.shared {
+            Some(space) => (space, None, self.stage_trees(space, &layout, index_ids).await?),
+            None => {
+                if existing.is_none_or(|table| self.present_placement(table).shared.is_some()) {
+                    self.check_file_is_free(&name).await?;
+                }
+                let space = self.shared.catalog.write().counters.space_id()?;
+                let file = match existing {
+                    Some(_) => format!("{}/#sql-{space}.ibd", file_name(&name.database)),
+                    None => SpaceRecord::for_table(space, &name).file,
+                };
+                let mut pages = MemoryPages::new(space, self.page_size);
+                space::init(&mut pages, SpaceFlags::file_per_table(self.page_size, def.row_format))?;
+                let trees = layout
+                    .indexes()
+                    .iter()
+                    .zip(index_ids)
+                    .map(|(index, id)| TreeRoot::create(&mut pages, id, index));
+                let trees = trees.collect::<Result<_, _>>()?;
+                let undo = Pending { trees, ..self.create_space_file(&file, pages).await? };
+                (space, Some(file), undo)
+            }
+        };
+        self.shared.catalog.write().add_tenant(space);
+        let record = TableRecord {
+            id,
+            name,
+            def,
+            space,
+            placed_by_name: placement.by_name,
+            trees: undo.trees.clone(),
+            auto_increment,
+        };
+        Ok(Staged { record, layout, own_file, undo })
+    }
+
+    async fn stage_trees(&self, space: SpaceId, layout: &TableLayout, ids: Vec<IndexId>) -> Result<Pending> {
+        let mut undo = self.log_intent(Intent::Sweep { space }).await?;
+        let layout = layout.clone();
+        let created = self.on_owner(space, move |core| async move {
+            let mut trees = Vec::new();
+            for (index, id) in layout.indexes().iter().zip(ids) {
+                match core.step(|mtr| TreeRoot::create(mtr.space(space), id, index)).await {
+                    Ok(tree) => trees.push(tree),
+                    Err(error) => return Ok((trees, Err(error))),
+                }
+            }
+            Ok((trees, core.sync_log().await))
+        });
+        let outcome;
+        (undo.trees, outcome) = created.await?;
+        match outcome {
+            Ok(()) => Ok(undo),
+            Err(error) => {
+                self.carry_out(undo).await;
+                Err(error)
+            }
+        }
+    }
+
+    pub(super) async fn throw_away(&self, staged: Staged) {
+        self.carry_out(staged.undo).await;
+        self.shared.catalog.write().remove_tenant(staged.record.space);
+    }
+
+    /// Adds the removal of a table to `commit`, with the intent that frees its room. A file that another is
+    /// about to be renamed over needs none.
+    pub(super) fn retire(
+        &self,
+        commit: &mut Commit,
+        table: &TableMeta,
+        replaced_by_rename: bool,
+    ) -> Option<Pending> {
+        commit.remove(table.id().into());
+        let (entry, space) =
+            self.shared.catalog.read().space(table.space()).map(|(entry, space)| (entry, space.clone()))?;
+        if space.kind != TablespaceKind::FilePerTable {
+            return Some(Pending {
+                trees: table.record.trees.clone(),
+                ..self.intend(commit, Intent::Sweep { space: space.id })
+            });
+        }
+        commit.remove(entry);
+        (!replaced_by_rename)
+            .then(|| self.intend(commit, Intent::RemoveFile { space: space.id, file: space.file }))
+    }
+
+    /// Makes the staged trees the table, in place of `existing`, from which everyone has been excluded.
+    pub(super) async fn publish(&self, staged: Staged, existing: Option<&TableMeta>) -> Result<Table> {
+        let mut commit = Commit::default();
+        let mut finish: Vec<_> = existing
+            .and_then(|table| self.retire(&mut commit, table, staged.is_in_new_file()))
+            .into_iter()
+            .collect();
+        if let Some(file) = &staged.own_file {
+            let space = SpaceRecord::for_table(staged.record.space, &staged.record.name);
+            if *file != space.file {
+                finish.insert(
+                    0,
+                    self.intend(
+                        &mut commit,
+                        Intent::RenameFile { space: space.id, from: file.clone(), to: space.file.clone() },
+                    ),
+                );
+            }
+            commit.put(self.shared.catalog.write().counters.entry_id(), Entry::Tablespace(space));
+        }
+        let committed = async {
+            let mut table = TableMeta::new(
+                staged.record.clone(),
+                &self.shared,
+                existing.map(|old| Arc::clone(&old.locks)).unwrap_or_default(),
+            )?;
+            if existing.is_some() {
+                table.visible_from = self.shared.clock.tick();
+            }
+            let table = Arc::new(table);
+            commit.remove(staged.undo.id).put_table(&table);
+            self.commit_dictionary(commit).await.map(|()| Table(table))
+        };
+        let committed = committed.await;
+        if committed.is_err() {
+            self.throw_away(staged).await;
+            return committed;
+        }
+        self.shared.catalog.write().remove_tenant(staged.record.space);
+        if let Some(old) =
+            existing.map(TableMeta::space).filter(|&old| self.shared.catalog.read().space(old).is_none())
+        {
+            self.detach_space(old).await?;
+        }
+        for pending in finish {
+            self.carry_out(pending).await;
+        }
+        committed
+    }
+}

@@ -1,0 +1,126 @@
+//! Creating, dropping, truncating and renaming tables.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use ringspace_format::schema::{NameKind, TableDef, check_name};
+
+use crate::core::Core;
+use crate::dictionary::{
+    Commit, Entry, Intent, SpaceRecord, Table, TableMeta, TableName, TableRecord, TablespaceKind,
+};
+use crate::error::{Code, Error, IoContext, Result};
+use crate::io::parent_of;
+
+/// The clauses of `CREATE TABLE` that are not part of the definition.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct TableOptions {
+    /// A general tablespace, `innodb_system` or `innodb_file_per_table`. The default follows the setting.
+    pub tablespace: Option<String>,
+    /// The first AUTO_INCREMENT value.
+    pub auto_increment: Option<u64>,
+}
+
+impl Core {
+    fn check_new_table(&self, name: &TableName) -> Result<()> {
+        check_name(NameKind::Table, &name.table)?;
+        let catalog = self.shared.catalog.read();
+        catalog.check_database(&name.database)?;
+        match catalog.table(name) {
+            Some(_) => {
+                Err(Error::new(Code::TABLE_EXISTS_ERROR, format_args!("Table '{name}' already exists")))
+            }
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) async fn create_table(
+        &self,
+        name: TableName,
+        def: TableDef,
+        options: TableOptions,
+    ) -> Result<Table> {
+        let _names = self.shared.ddl.names.lock().await;
+        self.check_new_table(&name)?;
+        let placement = self.place(options.tablespace.as_deref(), None)?;
+        let plan = self.plan(name, def, options.auto_increment.unwrap_or(1))?;
+        self.publish(self.stage(plan, placement, None).await?, None).await
+    }
+
+    pub(super) async fn remove_table(&self, table: &TableMeta) -> Result<()> {
+        let mut commit = Commit::default();
+        let finish = self.retire(&mut commit, table, false);
+        self.commit_dictionary(commit).await?;
+        if let Some(finish) = finish {
+            self.carry_out(finish).await;
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn drop_table(&self, name: TableName) -> Result<()> {
+        let unknown = |error: Error| match error.code() {
+            Code::NO_SUCH_TABLE => Error::new(Code::BAD_TABLE_ERROR, format_args!("Unknown table '{name}'")),
+            _ => error,
+        };
+        let lock = self.shared.exclude_everyone(&name).await.map_err(unknown)?;
+        let _names = self.shared.ddl.names.lock().await;
+        self.remove_table(&lock.table).await
+    }
+
+    pub(crate) async fn truncate_table(&self, name: TableName) -> Result<Table> {
+        let lock = self.shared.exclude_everyone(&name).await?;
+        let _names = self.shared.ddl.names.lock().await;
+        let old = Some(&*lock.table);
+        let plan = self.plan(name, lock.table.record.def.clone(), 1)?;
+        self.publish(self.stage(plan, self.present_placement(&lock.table), old).await?, old).await
+    }
+
+    pub(crate) async fn rename_table(&self, from: TableName, to: TableName) -> Result<Table> {
+        let lock = self.shared.exclude_everyone(&from).await?;
+        let _names = self.shared.ddl.names.lock().await;
+        self.check_new_table(&to)?;
+        let (old, mut commit, mut finish) = (&lock.table, Commit::default(), None);
+        let space =
+            self.shared.catalog.read().space(old.space()).map(|(entry, space)| (entry, space.clone()));
+        if let Some((entry, space)) = space.filter(|(_, space)| space.kind == TablespaceKind::FilePerTable) {
+            self.check_file_is_free(&to).await?;
+            let renamed = SpaceRecord::for_table(space.id, &to);
+            self.check_same_file_system(&space.file, &renamed.file).await?;
+            finish = Some(self.intend(
+                &mut commit,
+                Intent::RenameFile { space: space.id, from: space.file, to: renamed.file.clone() },
+            ));
+            commit.put(entry, Entry::Tablespace(renamed));
+        }
+        let auto_increment = old.record.auto_increment.max(old.next_auto_increment.load(Ordering::Relaxed));
+        let mut table = TableMeta::new(
+            TableRecord { name: to, auto_increment, ..old.record.clone() },
+            &self.shared,
+            Arc::clone(&old.locks),
+        )?;
+        table.visible_from = old.visible_from;
+        let table = Arc::new(table);
+        commit.put_table(&table);
+        self.commit_dictionary(commit).await?;
+        if let Some(finish) = finish {
+            self.carry_out(finish).await;
+        }
+        Ok(Table(table))
+    }
+
+    /// A rename that fails after its commit stops the engine, so the foreseeable cause is ruled out before.
+    async fn check_same_file_system(&self, from: &str, to: &str) -> Result<()> {
+        let (from, to) = (self.shared.paths.data_file(from), self.shared.paths.data_file(to));
+        let same = self.disk.with(&from, move |files, from| {
+            Ok(files.device_of(parent_of(from))? == files.device_of(parent_of(&to))?)
+        });
+        if same.await.doing("rename", &from)? {
+            return Ok(());
+        }
+        Err(Error::new(
+            Code::NOT_SUPPORTED_YET,
+            "the two databases are on different file systems; copy the rows instead",
+        ))
+    }
+}

@@ -1,0 +1,162 @@
+//! The dictionary in memory.
+
+use std::collections::BTreeMap;
+use std::ops::Bound;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use ringspace_format::{SpaceId, TableId};
+use rustc_hash::FxHashMap;
+
+use super::{Counters, Entry, EntryId, Intent, SpaceRecord, Table, TableMeta, TableName};
+use crate::error::{Code, Error, Result};
+use crate::shared::Shared;
+
+#[derive(Default)]
+pub(crate) struct Catalog {
+    pub(crate) counters: Counters,
+    /// Everything but tables and counters.
+    entries: FxHashMap<EntryId, Entry>,
+    pub(crate) databases: BTreeMap<String, EntryId>,
+    space_names: BTreeMap<String, EntryId>,
+    space_ids: FxHashMap<SpaceId, EntryId>,
+    space_files: BTreeMap<String, EntryId>,
+    tables: BTreeMap<TableName, Arc<TableMeta>>,
+    table_ids: FxHashMap<TableId, Arc<TableMeta>>,
+    /// For each tablespace its tables, and those that are being built in it.
+    tenants: FxHashMap<SpaceId, usize>,
+    pub(crate) intents: BTreeMap<EntryId, Intent>,
+}
+
+impl Catalog {
+    /// Tables come through [`Self::add_table`].
+    pub(super) fn add(&mut self, id: EntryId, entry: Entry) {
+        match &entry {
+            Entry::Counters(counters) => return self.counters = *counters,
+            Entry::Table(_) => return,
+            Entry::Intent(intent) => {
+                self.intents.insert(id, intent.clone());
+            }
+            Entry::Database(name) => {
+                self.databases.insert(name.clone(), id);
+            }
+            Entry::Tablespace(space) => {
+                self.space_names.insert(space.name.clone(), id);
+                self.space_ids.insert(space.id, id);
+                self.space_files.insert(space.file.clone(), id);
+            }
+        }
+        self.entries.insert(id, entry);
+    }
+
+    pub(super) fn add_table(&mut self, table: Arc<TableMeta>) {
+        self.add_tenant(table.space());
+        self.table_ids.insert(table.id(), Arc::clone(&table));
+        self.tables.insert(table.record.name.clone(), table);
+    }
+
+    pub(super) fn remove(&mut self, id: EntryId) {
+        if let Some(table) = self.table_ids.remove(&TableId(id.0)) {
+            table.retired.store(true, Ordering::SeqCst);
+            self.tables.remove(&table.record.name);
+            self.remove_tenant(table.space());
+        }
+        self.intents.remove(&id);
+        match self.entries.remove(&id) {
+            Some(Entry::Database(name)) => {
+                self.databases.remove(&name);
+            }
+            Some(Entry::Tablespace(space)) => {
+                self.space_names.remove(&space.name);
+                self.space_ids.remove(&space.id);
+                self.space_files.remove(&space.file);
+            }
+            _ => {}
+        }
+    }
+
+    pub(crate) fn add_tenant(&mut self, space: SpaceId) {
+        *self.tenants.entry(space).or_default() += 1;
+    }
+
+    pub(crate) fn remove_tenant(&mut self, space: SpaceId) {
+        if let Some(count @ 2..) = self.tenants.remove(&space) {
+            self.tenants.insert(space, count - 1);
+        }
+    }
+
+    pub(crate) fn tenants(&self, space: SpaceId) -> usize {
+        self.tenants.get(&space).copied().unwrap_or(0)
+    }
+
+    fn space_at(&self, id: Option<&EntryId>) -> Option<(EntryId, &SpaceRecord)> {
+        match self.entries.get(id?)? {
+            Entry::Tablespace(space) => Some((*id?, space)),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn space(&self, id: SpaceId) -> Option<(EntryId, &SpaceRecord)> {
+        self.space_at(self.space_ids.get(&id))
+    }
+
+    pub(crate) fn space_named(&self, name: &str) -> Option<(EntryId, &SpaceRecord)> {
+        self.space_at(self.space_names.get(name))
+    }
+
+    pub(crate) fn space_in_file(&self, file: &str) -> Option<&SpaceRecord> {
+        self.space_at(self.space_files.get(file)).map(|(_, space)| space)
+    }
+
+    pub(crate) fn spaces(&self) -> impl Iterator<Item = &SpaceRecord> {
+        self.spaces_after(None)
+    }
+
+    /// In the order of their names.
+    pub(crate) fn spaces_after(&self, name: Option<&str>) -> impl Iterator<Item = &SpaceRecord> + use<'_> {
+        let names = self
+            .space_names
+            .range::<str, _>((name.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
+        names.filter_map(|(_, id)| self.space_at(Some(id))).map(|(_, space)| space)
+    }
+
+    pub(crate) fn table(&self, name: &TableName) -> Option<&Arc<TableMeta>> {
+        self.tables.get(name)
+    }
+
+    /// In the order of their names.
+    pub(crate) fn tables_after(
+        &self,
+        name: Option<&TableName>,
+    ) -> impl Iterator<Item = &Arc<TableMeta>> + use<'_> {
+        self.tables
+            .range((name.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded))
+            .map(|(_, table)| table)
+    }
+
+    pub(crate) fn tables_in(&self, database: &str) -> Vec<Arc<TableMeta>> {
+        let from_first = self.tables_after(Some(&TableName::new(database, "")));
+        from_first.take_while(|table| table.record.name.database == database).cloned().collect()
+    }
+
+    pub(crate) fn check_database(&self, name: &str) -> Result<()> {
+        if self.databases.contains_key(name) {
+            return Ok(());
+        }
+        Err(Error::new(Code::BAD_DB_ERROR, format_args!("Unknown database '{name}'; create it first")))
+    }
+}
+
+impl Shared {
+    pub(crate) fn table(&self, name: &TableName) -> Result<Table> {
+        let table = self.catalog.read().table(name).cloned();
+        table
+            .map(Table)
+            .ok_or_else(|| Error::new(Code::NO_SUCH_TABLE, format_args!("Table '{name}' doesn't exist")))
+    }
+
+    /// For undo records. Use the table within the same step: after a wait its pages may have been freed.
+    pub(crate) fn table_by_id(&self, id: TableId) -> Option<Arc<TableMeta>> {
+        self.catalog.read().table_ids.get(&id).cloned()
+    }
+}

@@ -1,0 +1,178 @@
+//! What the dictionary stores. An entry is JSON, so names here are format; the manifest has its version.
+
+use std::fmt;
+use std::path::Path;
+
+use ringspace_format::schema::{TableDef, file_name};
+use ringspace_format::tree::TreeRoot;
+use ringspace_format::{IndexId, SpaceId, TableId};
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Code, Error, Result};
+use crate::fil::FIRST_UNDO_SPACE;
+
+/// The key of an entry. A table's is its table id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct EntryId(pub(crate) u64);
+
+impl EntryId {
+    pub(crate) const COUNTERS: Self = Self(0);
+}
+
+impl From<TableId> for EntryId {
+    fn from(id: TableId) -> Self {
+        Self(id.0)
+    }
+}
+
+/// A table's name. Both parts are case-sensitive.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TableName {
+    pub database: String,
+    pub table: String,
+}
+
+impl TableName {
+    pub fn new(database: impl Into<String>, table: impl Into<String>) -> Self {
+        Self { database: database.into(), table: table.into() }
+    }
+
+    /// `database/table` as InnoDB spells it: the name of the table's own tablespace, and of its file.
+    pub fn spelled_as_file(&self) -> String {
+        format!("{}/{}", file_name(&self.database), file_name(&self.table))
+    }
+}
+
+impl fmt::Display for TableName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{}", self.database, self.table)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum TablespaceKind {
+    System,
+    General,
+    FilePerTable,
+}
+
+/// Ids are never used twice, so stale redo, undo and cached pages can never be taken for a new object's.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Counters {
+    next_id: u64,
+    next_space: SpaceId,
+}
+
+impl Default for Counters {
+    fn default() -> Self {
+        // Index id 1 is the dictionary's own.
+        Self { next_id: 2, next_space: SpaceId(1) }
+    }
+}
+
+impl Counters {
+    pub(crate) fn entry_id(&mut self) -> EntryId {
+        self.next_id += 1;
+        EntryId(self.next_id - 1)
+    }
+
+    pub(crate) fn table_id(&mut self) -> TableId {
+        TableId(self.entry_id().0)
+    }
+
+    pub(crate) fn index_id(&mut self) -> IndexId {
+        IndexId(self.entry_id().0)
+    }
+
+    pub(crate) fn space_id(&mut self) -> Result<SpaceId> {
+        if self.next_space >= FIRST_UNDO_SPACE {
+            return Err(Error::new(
+                Code::OUT_OF_RESOURCES,
+                "all tablespace ids have been used; move the data to a new instance",
+            ));
+        }
+        self.next_space.0 += 1;
+        Ok(SpaceId(self.next_space.0 - 1))
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct SpaceRecord {
+    pub(crate) id: SpaceId,
+    pub(crate) name: String,
+    pub(crate) kind: TablespaceKind,
+    /// Relative to the data directory, or absolute and resolved.
+    pub(crate) file: String,
+    /// The file as the statement named it.
+    pub(crate) spelled: String,
+}
+
+impl SpaceRecord {
+    pub(crate) fn for_table(id: SpaceId, table: &TableName) -> Self {
+        let name = table.spelled_as_file();
+        let file = format!("{name}.ibd");
+        Self { id, name, kind: TablespaceKind::FilePerTable, spelled: file.clone(), file }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct TableRecord {
+    pub(crate) id: TableId,
+    pub(crate) name: TableName,
+    pub(crate) def: TableDef,
+    pub(crate) space: SpaceId,
+    /// A statement named the tablespace, so a rebuild does not move the table.
+    pub(crate) placed_by_name: bool,
+    /// One for each index of the table's layout.
+    pub(crate) trees: Vec<TreeRoot>,
+    /// The least next AUTO_INCREMENT value.
+    pub(crate) auto_increment: u64,
+}
+
+/// Work outside the dictionary that is still to be done. Doing it twice is harmless.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Intent {
+    RemoveFile {
+        space: SpaceId,
+        file: String,
+    },
+    RenameFile {
+        space: SpaceId,
+        from: String,
+        to: String,
+    },
+    /// Free the segments of a shared tablespace that no table has.
+    Sweep {
+        space: SpaceId,
+    },
+    /// Drop the tables of a database that is gone, and then its directory.
+    RemoveDatabase {
+        name: String,
+    },
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Entry {
+    Counters(Counters),
+    Database(String),
+    Tablespace(SpaceRecord),
+    Table(TableRecord),
+    Intent(Intent),
+}
+
+impl Entry {
+    pub(crate) fn to_bytes(&self) -> Vec<u8> {
+        serde_json::to_vec(self).expect("an entry is plain data")
+    }
+
+    pub(crate) fn parse(bytes: &[u8], system_file: &Path) -> Result<Self> {
+        serde_json::from_slice(bytes).map_err(|cause| {
+            Error::damaged(system_file, format_args!("a dictionary entry is invalid: {cause}"))
+        })
+    }
+}

@@ -1,0 +1,132 @@
+//! Metadata locks, which keep DDL and transactions apart. Both locks are fair, and `writers` is taken first.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use tokio::sync::{OwnedRwLockReadGuard, OwnedRwLockWriteGuard, RwLock};
+
+use super::{TableMeta, TableName};
+use crate::error::{Code, Error, Result};
+use crate::shared::Shared;
+use crate::trx::Access;
+
+#[derive(Debug, Default)]
+pub(crate) struct TableLocks {
+    writers: Arc<RwLock<()>>,
+    users: Arc<RwLock<()>>,
+}
+
+/// A transaction's hold on a table.
+pub(crate) struct Lease {
+    locks: Arc<TableLocks>,
+    writing: Option<OwnedRwLockReadGuard<()>>,
+    _using: OwnedRwLockReadGuard<()>,
+}
+
+impl Lease {
+    pub(crate) fn is_for(&self, locks: &Arc<TableLocks>) -> bool {
+        Arc::ptr_eq(&self.locks, locks)
+    }
+
+    pub(crate) fn try_upgrade(&mut self) -> bool {
+        if self.writing.is_none() {
+            self.writing = Arc::clone(&self.locks.writers).try_read_owned().ok();
+        }
+        self.writing.is_some()
+    }
+}
+
+/// DDL's hold on a table: no writers and, once [`Self::exclude_readers`] has returned, no readers.
+pub(crate) struct Exclusive {
+    pub(crate) table: Arc<TableMeta>,
+    _writers: OwnedRwLockWriteGuard<()>,
+    users: Option<OwnedRwLockWriteGuard<()>>,
+}
+
+impl Exclusive {
+    /// Unless a transaction or other DDL is using the table.
+    pub(crate) fn without_waiting(table: Arc<TableMeta>) -> Option<Self> {
+        let writers = Arc::clone(&table.locks.writers).try_write_owned().ok()?;
+        let unused = table.locks.users.try_write().is_ok() && table.check_current().is_ok();
+        unused.then_some(Self { table, _writers: writers, users: None })
+    }
+
+    pub(crate) async fn exclude_readers(&mut self, shared: &Shared) -> Result<()> {
+        let (lock, timeout) =
+            (Arc::clone(&self.table.locks.users).write_owned(), shared.config.table_lock_wait_timeout);
+        self.users = Some(shared.wait_for_table(&self.table, timeout, lock).await?);
+        Ok(())
+    }
+}
+
+impl Shared {
+    /// The caller's runtime may have no timer, so the table's core keeps the time.
+    async fn wait_for_table<T>(
+        &self,
+        table: &TableMeta,
+        timeout: Duration,
+        lock: impl Future<Output = T>,
+    ) -> Result<T> {
+        let mut lock = std::pin::pin!(tokio::task::unconstrained(lock));
+        if let Some(guard) = (&mut lock).now_or_never() {
+            return Ok(guard);
+        }
+        let (mut alarm, rung) = tokio::sync::oneshot::channel();
+        self.post(table.core, move |_| async move {
+            if tokio::time::timeout(timeout, alarm.closed()).await.is_err() {
+                let _ = alarm.send(());
+            }
+        });
+        tokio::select! {
+            biased;
+            guard = self.while_serving(lock) => guard,
+            _ = rung => {
+                self.serving()?;
+                let name = &table.record.name;
+                let message = format!("Lock wait timeout exceeded on table {name}; try restarting transaction");
+                Err(Error::new(Code::LOCK_WAIT_TIMEOUT, message))
+            }
+        }
+    }
+
+    async fn share(
+        &self,
+        lock: &Arc<RwLock<()>>,
+        table: &TableMeta,
+        timeout: Duration,
+    ) -> Result<OwnedRwLockReadGuard<()>> {
+        match Arc::clone(lock).try_read_owned() {
+            Ok(guard) => Ok(guard),
+            Err(_) => Box::pin(self.wait_for_table(table, timeout, Arc::clone(lock).read_owned())).await,
+        }
+    }
+
+    pub(crate) async fn lease(&self, table: &TableMeta, access: Access, timeout: Duration) -> Result<Lease> {
+        let locks = Arc::clone(&table.locks);
+        let writing = if access == Access::Write {
+            Some(self.share(&locks.writers, table, timeout).await?)
+        } else {
+            None
+        };
+        Ok(Lease { writing, _using: self.share(&locks.users, table, timeout).await?, locks })
+    }
+
+    /// Waits until the table that has this name has no writers, and keeps them out.
+    pub(crate) async fn exclude_writers(&self, name: &TableName) -> Result<Exclusive> {
+        loop {
+            let table = self.table(name)?.0;
+            let lock = Arc::clone(&table.locks.writers).write_owned();
+            let writers = self.wait_for_table(&table, self.config.table_lock_wait_timeout, lock).await?;
+            if table.check_current().is_ok() {
+                return Ok(Exclusive { table, _writers: writers, users: None });
+            }
+        }
+    }
+
+    pub(crate) async fn exclude_everyone(&self, name: &TableName) -> Result<Exclusive> {
+        let mut exclusive = self.exclude_writers(name).await?;
+        exclusive.exclude_readers(self).await?;
+        Ok(exclusive)
+    }
+}

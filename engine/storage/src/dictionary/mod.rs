@@ -1,0 +1,143 @@
+//! The dictionary: which databases, tablespaces and tables exist, and what interrupted DDL has left to do.
+//!
+//! It is a B+tree in the system tablespace, and a copy in memory. All changes of one DDL commit are a single
+//! step, so the tree needs no undo and is consistent as soon as its redo has been applied.
+
+mod catalog;
+mod entry;
+mod locks;
+pub(crate) mod store;
+mod table;
+
+use std::sync::Arc;
+
+pub(crate) use catalog::Catalog;
+pub(crate) use entry::{Counters, Entry, EntryId, Intent, SpaceRecord, TableRecord};
+pub use entry::{TableName, TablespaceKind};
+pub(crate) use locks::{Exclusive, Lease, TableLocks};
+use ringspace_format::space::{self, SpaceFlags};
+use ringspace_format::{Lsn, MemoryPages, SpaceId};
+pub use table::Table;
+pub(crate) use table::TableMeta;
+
+use crate::core::Core;
+use crate::error::{Error, Result};
+use crate::io::Disk;
+use crate::manifest::Paths;
+use crate::shared::Shared;
+use store::Store;
+
+const SYSTEM_SPACE_NAME: &str = "innodb_system";
+const FIRST_DATABASE: &str = "test";
+
+/// Writes a system tablespace that knows itself and the database `test`.
+pub(crate) async fn create_system_space(shared: &Shared, disk: &Disk) -> Result<()> {
+    let mut counters = Counters::default();
+    let file = Paths::SYSTEM_FILE.to_owned();
+    let system = SpaceRecord {
+        id: SpaceId::SYSTEM,
+        name: SYSTEM_SPACE_NAME.into(),
+        kind: TablespaceKind::System,
+        spelled: file.clone(),
+        file,
+    };
+    let entries = [
+        (counters.entry_id(), Entry::Tablespace(system)),
+        (counters.entry_id(), Entry::Database(FIRST_DATABASE.into())),
+        (EntryId::COUNTERS, Entry::Counters(counters)),
+    ];
+    let mut pages = MemoryPages::new(SpaceId::SYSTEM, shared.page_size);
+    space::init(&mut pages, SpaceFlags::system(shared.page_size))?;
+    let store = Store::new(shared.page_size);
+    store.create(&mut pages)?;
+    for (id, entry) in entries {
+        store.set(&mut pages, id, &entry.to_bytes())?;
+    }
+    disk.with(&shared.paths.data_file(FIRST_DATABASE), crate::instance::create_dirs).await?;
+    disk.create_with(&shared.paths.data_file(Paths::SYSTEM_FILE), &pages.to_file(Lsn(1))).await
+}
+
+/// Changes to the dictionary that take effect together.
+#[derive(Default)]
+pub(crate) struct Commit {
+    changes: Vec<(EntryId, Option<Entry>)>,
+    /// The in-memory side of the table entries among the changes.
+    tables: Vec<Arc<TableMeta>>,
+}
+
+impl Commit {
+    pub(crate) fn put(&mut self, id: EntryId, entry: Entry) -> &mut Self {
+        self.changes.push((id, Some(entry)));
+        self
+    }
+
+    pub(crate) fn put_table(&mut self, table: &Arc<TableMeta>) -> &mut Self {
+        self.tables.push(Arc::clone(table));
+        self.put(table.id().into(), Entry::Table(table.record.clone()))
+    }
+
+    pub(crate) fn remove(&mut self, id: EntryId) -> &mut Self {
+        self.changes.push((id, None));
+        self
+    }
+}
+
+impl Core {
+    pub(crate) async fn load_dictionary(&self) -> Result<()> {
+        let (store, path) = (Store::new(self.page_size), self.shared.paths.data_file(Paths::SYSTEM_FILE));
+        let (mut catalog, mut after) = (Catalog::default(), None);
+        while let Some((id, bytes)) = self.step(|mtr| store.next(mtr.space(SpaceId::SYSTEM), after)).await? {
+            match Entry::parse(&bytes, &path)? {
+                Entry::Table(record) => {
+                    catalog.add_table(Arc::new(TableMeta::new(record, &self.shared, Arc::default())?))
+                }
+                entry => catalog.add(id, entry),
+            }
+            after = Some(id);
+        }
+        if catalog.space(SpaceId::SYSTEM).is_none() {
+            return Err(Error::damaged(&path, "its dictionary is empty"));
+        }
+        *self.shared.catalog.write() = catalog;
+        Ok(())
+    }
+
+    async fn log_dictionary(&self, commit: &Commit) -> Result<()> {
+        let store = Store::new(self.page_size);
+        let counters = Entry::Counters(self.shared.catalog.read().counters);
+        let changes = commit
+            .changes
+            .iter()
+            .map(|(id, entry)| (*id, entry.as_ref()))
+            .chain([(EntryId::COUNTERS, Some(&counters))]);
+        let values: Vec<_> =
+            changes.map(|(id, entry)| (id, entry.map(Entry::to_bytes).unwrap_or_default())).collect();
+        self.step(|mtr| {
+            values.iter().try_for_each(|(id, bytes)| store.set(mtr.space(SpaceId::SYSTEM), *id, bytes))
+        })
+        .await
+    }
+
+    /// Makes the changes durable, and then visible.
+    pub(crate) async fn commit_dictionary(&self, commit: Commit) -> Result<()> {
+        self.log_dictionary(&commit).await?;
+        self.sync_log().await?;
+        let mut catalog = self.shared.catalog.write();
+        commit.changes.iter().for_each(|(id, _)| catalog.remove(*id));
+        commit
+            .changes
+            .into_iter()
+            .for_each(|(id, entry)| entry.into_iter().for_each(|entry| catalog.add(id, entry)));
+        commit.tables.into_iter().for_each(|table| catalog.add_table(table));
+        Ok(())
+    }
+
+    /// Forgets an intent that has been carried out. That need not be durable: doing it again is harmless
+    /// until the next DDL, whose commit makes this durable too.
+    pub(crate) async fn forget_intent(&self, id: EntryId) -> Result<()> {
+        let mut commit = Commit::default();
+        self.log_dictionary(commit.remove(id)).await?;
+        self.shared.catalog.write().remove(id);
+        Ok(())
+    }
+}

@@ -1,0 +1,234 @@
+//! Which core owns a tablespace, and that core's open files.
+
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use ringspace_format::{PageId, PageNo, SpaceId, checksum, fil, space};
+use rustc_hash::FxHashMap;
+use tokio::sync::Mutex;
+
+use crate::core::{Core, CoreId};
+use crate::doublewrite::SLOTS;
+use crate::error::{Code, Error, Result};
+use crate::io::{File, OpenMode, open_file_limit};
+
+/// Of the 64 fil shards, the first 58 hold data, 58 to 61 undo and 63 redo.
+pub(crate) const DATA_SHARDS: usize = 58;
+const UNDO_SHARDS: usize = 4;
+
+/// Data tablespaces have lower ids.
+pub(crate) const FIRST_UNDO_SPACE: SpaceId = SpaceId(0xffff_0000);
+
+pub(crate) fn shard_of(space: SpaceId) -> usize {
+    match space.0.checked_sub(FIRST_UNDO_SPACE.0) {
+        Some(number) => DATA_SHARDS + number as usize % UNDO_SHARDS,
+        None => space.0 as usize % DATA_SHARDS,
+    }
+}
+
+/// The core of a data tablespace. Undo tablespaces stay with the core that they were made for.
+pub(crate) fn owner_of(space: SpaceId, cores: usize) -> CoreId {
+    CoreId::new(shard_of(space) % cores)
+}
+
+struct Space {
+    path: PathBuf,
+    file: Option<Rc<File>>,
+    /// The length of the file; known while it is open.
+    size_pages: u32,
+    last_used: u64,
+    /// Set by recovery when the file lacks changes that were logged for it.
+    offline: Option<Error>,
+    /// Held while the file is opened, resized or renamed.
+    busy: Rc<Mutex<()>>,
+}
+
+/// The tablespaces of one core. Files open on first use, and the least recently used close.
+pub(crate) struct Spaces {
+    all: FxHashMap<SpaceId, Space>,
+    open: Vec<SpaceId>,
+    most_open: usize,
+    clock: u64,
+}
+
+impl Spaces {
+    pub(crate) fn new(open_files: usize, cores: usize) -> Self {
+        let most_open = (open_files.min(open_file_limit() / 2) / cores).max(SLOTS);
+        Self { all: FxHashMap::default(), open: Vec::new(), most_open, clock: 0 }
+    }
+
+    pub(crate) fn open_count(&self) -> usize {
+        self.open.len()
+    }
+
+    pub(crate) fn attach(&mut self, id: SpaceId, path: PathBuf) {
+        let space =
+            Space { path, file: None, size_pages: 0, last_used: 0, offline: None, busy: Rc::default() };
+        self.all.entry(id).or_insert(space);
+    }
+
+    pub(crate) fn detach(&mut self, id: SpaceId) {
+        self.close(id);
+        self.all.remove(&id);
+    }
+
+    fn close(&mut self, id: SpaceId) {
+        if self.all.get_mut(&id).and_then(|space| space.file.take()).is_some() {
+            self.open.retain(|open| *open != id);
+        }
+    }
+
+    pub(crate) fn path(&self, id: SpaceId) -> Option<&Path> {
+        self.all.get(&id).map(|space| &*space.path)
+    }
+
+    /// Known only while the file is open.
+    pub(crate) fn size_pages(&self, id: SpaceId) -> u32 {
+        self.all.get(&id).map_or(0, |space| space.size_pages)
+    }
+
+    pub(crate) fn set_offline(&mut self, id: SpaceId, reason: Error) {
+        self.close(id);
+        if let Some(space) = self.all.get_mut(&id) {
+            space.offline = Some(reason);
+        }
+    }
+
+    fn get(&mut self, id: SpaceId) -> Result<&mut Space> {
+        let gone = || Error::new(Code::TABLESPACE_MISSING, format_args!("tablespace {id} has been dropped"));
+        self.all.get_mut(&id).ok_or_else(gone)
+    }
+
+    pub(crate) fn install(&mut self, id: SpaceId, file: File, size_pages: u32) -> Result<Rc<File>> {
+        while self.open.len() >= self.most_open {
+            // A file in use stays open: its user still has to sync it.
+            let unused =
+                |id: &&SpaceId| self.all[*id].file.as_ref().is_some_and(|file| Rc::strong_count(file) == 1);
+            let Some(&oldest) = self.open.iter().filter(unused).min_by_key(|id| self.all[*id].last_used)
+            else {
+                break;
+            };
+            self.close(oldest);
+        }
+        let (file, clock) = (Rc::new(file), self.clock);
+        let space = self.get(id)?;
+        (space.file, space.size_pages, space.last_used) = (Some(Rc::clone(&file)), size_pages, clock);
+        self.open.push(id);
+        Ok(file)
+    }
+}
+
+impl Core {
+    pub(crate) fn has_space(&self, id: SpaceId) -> bool {
+        self.spaces.borrow().all.contains_key(&id)
+    }
+
+    /// How many files one batch may hold open.
+    pub(crate) fn files_per_flush(&self) -> usize {
+        self.spaces.borrow().most_open / SLOTS
+    }
+
+    pub(crate) fn open_data_file(&self, id: SpaceId) -> Option<Rc<File>> {
+        let spaces = &mut *self.spaces.borrow_mut();
+        let space = spaces.all.get_mut(&id)?;
+        spaces.clock += 1;
+        space.last_used = spaces.clock;
+        space.file.clone()
+    }
+
+    fn busy(&self, id: SpaceId) -> Result<Rc<Mutex<()>>> {
+        Ok(Rc::clone(&self.spaces.borrow_mut().get(id)?.busy))
+    }
+
+    /// The file of a tablespace. A failure is not remembered, so a file that is put back works again.
+    pub(crate) async fn data_file(&self, id: SpaceId) -> Result<Rc<File>> {
+        if let Some(file) = self.open_data_file(id) {
+            return Ok(file);
+        }
+        let busy = self.busy(id)?;
+        let _held = busy.lock().await;
+        if let Some(file) = self.open_data_file(id) {
+            return Ok(file);
+        }
+        let path = {
+            let mut spaces = self.spaces.borrow_mut();
+            let space = spaces.get(id)?;
+            space.offline.clone().map_or_else(|| Ok(space.path.clone()), Err)?
+        };
+        if !self.disk.exists(&path).await? {
+            let message = format!("{} is missing; put the file back, or drop its tables", path.display());
+            return Err(Error::new(Code::TABLESPACE_MISSING, message));
+        }
+        let file = self.disk.open(&path, OpenMode::Existing).await?;
+        let size_pages = self.identify(&file, id).await?;
+        self.spaces.borrow_mut().install(id, file, size_pages)
+    }
+
+    /// Makes sure that a file is the tablespace `id`, whole, and gives its length in pages.
+    async fn identify(&self, file: &File, id: SpaceId) -> Result<u32> {
+        let size_pages =
+            u32::try_from(file.size_bytes().await? / self.page_size.bytes_of(1)).unwrap_or(u32::MAX);
+        let wrong =
+            |what: String| Err(Error::damaged(&file.path(), format_args!("{what}; put the right file back")));
+        if size_pages == 0 {
+            return wrong("it is empty".into());
+        }
+        let first = file.read(0, self.page_size.bytes()).await?;
+        // A torn page 0 proves nothing; recovery repairs it, and otherwise reading it fails later.
+        if checksum::verify_sealed(&first, PageId::new(fil::space_id(&first), PageNo(0))).is_err() {
+            return Ok(size_pages);
+        }
+        if fil::space_id(&first) != id {
+            return wrong(format!("it holds tablespace {} and not {id}", fil::space_id(&first)));
+        }
+        match space::Header::parse(&first) {
+            Ok(header) if id < FIRST_UNDO_SPACE && size_pages < header.size_pages => {
+                wrong(format!("it has {size_pages} of its {} pages", header.size_pages))
+            }
+            _ => Ok(size_pages),
+        }
+    }
+
+    /// Makes a file at least `size_pages` long, durably, so that no logged change can lie past its end.
+    pub(crate) async fn grow(&self, id: SpaceId, size_pages: u32) -> Result<()> {
+        let file = self.data_file(id).await?;
+        let busy = self.busy(id)?;
+        let _held = busy.lock().await;
+        let current = self.spaces.borrow_mut().get(id)?.size_pages;
+        if size_pages > current {
+            let start = self.page_size.bytes_of(current);
+            if let Err(error) = file.allocate(start, self.page_size.bytes_of(size_pages - current)).await {
+                // Part of the range may have been reserved; others need that space more.
+                let _ = file.truncate(start).await;
+                return Err(error);
+            }
+            self.must(file.sync().await)?;
+            self.spaces.borrow_mut().get(id)?.size_pages = size_pages;
+        }
+        Ok(())
+    }
+
+    /// Cuts a file back. The pages past the new end must have been forgotten.
+    pub(crate) async fn shrink(&self, id: SpaceId, size_pages: u32) -> Result<()> {
+        let file = self.data_file(id).await?;
+        let busy = self.busy(id)?;
+        let _held = busy.lock().await;
+        self.spaces.borrow_mut().get(id)?.size_pages = size_pages;
+        file.truncate(self.page_size.bytes_of(size_pages)).await?;
+        self.must(file.sync().await)
+    }
+
+    /// Renames a tablespace's file, replacing whatever is at `to`.
+    pub(crate) async fn rename_file(&self, id: SpaceId, from: &Path, to: &Path) -> Result<()> {
+        let busy = self.busy(id).unwrap_or_default();
+        let _held = busy.lock().await;
+        self.disk.rename(from, to).await?;
+        if let Ok(space) = self.spaces.borrow_mut().get(id) {
+            space.path = to.to_owned();
+            if let Some(file) = &space.file {
+                file.set_path(to);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,281 @@
+//! Opening and closing a data directory.
+
+use std::io::ErrorKind;
+use std::path::Path;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+
+use futures_util::future::join_all;
+use ringspace_format::{Lsn, PageSize, TrxId};
+
+use crate::config::Config;
+use crate::core::{Core, CoreHandle, CoreId, block_on, spawn_core};
+use crate::doublewrite::{Doublewrite, MAX_BATCH_PAGES};
+use crate::error::{Code, Error, IoContext, Result};
+use crate::io::{BLOCK_BYTES, Disk, FileSystem, IoBackend, OpenMode, OsFileSystem, parent_of, probe_ring};
+use crate::manifest::{Manifest, Paths, Shape, State};
+use crate::recovery::{self, on_each_core};
+use crate::redo::LogFile;
+use crate::shared::Shared;
+use crate::undo::{self, Undo, undo_number};
+
+const MAX_BATCH_BYTES: usize = 2 << 20;
+
+/// A data directory whose cores are running.
+pub(crate) struct Instance {
+    run: Run,
+    _lock: Box<dyn Send + Sync>,
+}
+
+struct Run {
+    shared: Arc<Shared>,
+    manifest: Manifest,
+    threads: Vec<JoinHandle<()>>,
+}
+
+fn choose_disk(config: &Config) -> Result<(Arc<dyn FileSystem>, IoBackend)> {
+    let refuse = |why: String| Err(Error::new(Code::WRONG_VALUE_FOR_VAR, why));
+    let backend = match (&config.simulated_disk, config.io_backend) {
+        (Some(disk), None | Some(IoBackend::Simulated)) => {
+            return Ok((Arc::new(disk.clone()), IoBackend::Simulated));
+        }
+        (Some(_), _) | (_, Some(IoBackend::Simulated)) => {
+            return refuse("the simulated back end and a simulated disk go together".into());
+        }
+        (None, Some(IoBackend::Threads)) => IoBackend::Threads,
+        (None, wanted) => match probe_ring() {
+            Ok(()) => IoBackend::IoUring,
+            Err(cause) if wanted.is_some() => return refuse(format!("io_uring is not available: {cause}")),
+            Err(cause) => {
+                tracing::warn!("io_uring is not available ({cause}); using pread and pwrite on threads");
+                IoBackend::Threads
+            }
+        },
+    };
+    Ok((Arc::new(OsFileSystem::default()), backend))
+}
+
+/// Creates a directory and those above it, durably.
+pub(crate) fn create_dirs(files: &dyn FileSystem, path: &Path) -> Result<()> {
+    if !files.exists(parent_of(path)).doing("look for", path)? {
+        create_dirs(files, parent_of(path))?;
+    }
+    match files.create_dir(path) {
+        Err(cause) if cause.kind() != ErrorKind::AlreadyExists => {
+            return Err(Error::io("create", path, &cause));
+        }
+        _ => files.resolve_dir(path).doing("use", path)?,
+    };
+    match files.sync_dir(parent_of(path)) {
+        // A directory that was made for us may lie in one that we cannot read.
+        Err(cause) if cause.kind() == ErrorKind::PermissionDenied => Ok(()),
+        outcome => outcome.doing("sync", parent_of(path)),
+    }
+}
+
+fn shape_for(config: &Config, page_size: PageSize) -> Result<Shape> {
+    let cores = config.validate(page_size)?;
+    let frames = config.buffer_pool_bytes as usize / page_size.bytes() / cores;
+    // A power of two, so that a small change of the pool's size does not change the files.
+    let batch_pages =
+        (1 << (frames / 16).ilog2()).min(MAX_BATCH_PAGES).min(MAX_BATCH_BYTES / page_size.bytes());
+    Ok(Shape { cores, log_bytes: config.log_file_bytes.next_multiple_of(BLOCK_BYTES as u64), batch_pages })
+}
+
+fn new_manifest(config: &Config, files: &dyn FileSystem, paths: &Paths) -> Result<Manifest> {
+    let page_size = config.page_size.unwrap_or(PageSize::DEFAULT);
+    let shape = shape_for(config, page_size)?;
+    let instance = uuid::Uuid::new_v4().as_u64_pair();
+    create_dirs(files, &paths.private_dir())?;
+    Ok(Manifest {
+        instance: instance.0 ^ instance.1,
+        page_size,
+        shape,
+        state: State::Creating,
+        lsn_floor: Lsn(8192),
+        trx_floor: TrxId(2),
+    })
+}
+
+fn find_manifest(config: &Config, files: &dyn FileSystem, paths: &Paths) -> Result<Manifest> {
+    let system = paths.data_file(Paths::SYSTEM_FILE);
+    match Manifest::read(files, paths)? {
+        Some(manifest) if manifest.state != State::Creating => match config.page_size {
+            Some(wanted) if wanted != manifest.page_size => {
+                let (directory, actual) = (paths.datadir.display(), manifest.page_size);
+                let message = format!(
+                    "{directory} has {actual} pages, and innodb_page_size={wanted} cannot change that"
+                );
+                Err(Error::new(Code::WRONG_VALUE_FOR_VAR, message))
+            }
+            _ => Ok(manifest),
+        },
+        None if files.exists(&system).doing("look for", &system)? => {
+            let (system, manifest) = (system.display(), paths.manifest());
+            let message = format!(
+                "{system} exists but {} does not, so this is another server's data directory or a damaged one; \
+                 choose an empty directory",
+                manifest.display()
+            );
+            Err(Error::new(Code::WRONG_VALUE_FOR_VAR, message))
+        }
+        _ => new_manifest(config, files, paths),
+    }
+}
+
+/// Removes the files that the cores are about to make.
+fn clear_core_files(files: &dyn FileSystem, paths: &Paths, state: State) -> Result<()> {
+    let (directory, system) = (paths.private_dir(), paths.data_file(Paths::SYSTEM_FILE));
+    let mut doomed = files.list_dir(&directory).doing("list", &directory)?;
+    doomed.retain(|path| Paths::is_core_file(path));
+    if state == State::Creating && files.exists(&system).doing("look for", &system)? {
+        doomed.push(system);
+    }
+    doomed.iter().try_for_each(|path| files.remove(path).doing("remove", path))
+}
+
+async fn open_core(shared: Arc<Shared>, id: CoreId, disk: Disk, manifest: Manifest) -> Result<Rc<Core>> {
+    let paths = &shared.paths;
+    let fresh = matches!(manifest.state, State::Creating | State::Reshaping);
+    if fresh {
+        LogFile::create(&disk, &paths.redo(id), id, &manifest).await?;
+        Doublewrite::open(&disk, &paths.doublewrite(id), OpenMode::CreateNew, &manifest).await?;
+        for space in Undo::new(id).spaces() {
+            let path = paths.undo(undo_number(space));
+            let bytes =
+                undo::new_file(space, shared.page_size).map_err(|damage| Error::damaged(&path, damage))?;
+            disk.create_with(&path, &bytes).await?;
+        }
+    }
+    if manifest.state == State::Creating && id == CoreId::FIRST {
+        crate::dictionary::create_system_space(&shared, &disk).await?;
+    }
+    let (log_file, checkpoint) = LogFile::open(&disk, &paths.redo(id), id, &manifest).await?;
+    let doublewrite = Doublewrite::open(&disk, &paths.doublewrite(id), OpenMode::Existing, &manifest).await?;
+    Ok(Rc::new(Core::new(id, shared, disk, log_file, doublewrite, checkpoint)))
+}
+
+impl Run {
+    fn start(
+        config: &Config,
+        paths: &Paths,
+        mut manifest: Manifest,
+        files: &Arc<dyn FileSystem>,
+        backend: IoBackend,
+    ) -> Result<Self> {
+        if matches!(manifest.state, State::Creating | State::Reshaping) {
+            manifest.enter(manifest.state, &**files, paths)?;
+            clear_core_files(&**files, paths, manifest.state)?;
+        }
+        let (shared, inboxes) =
+            Shared::new(config.clone(), paths.clone(), &manifest, Arc::clone(files), backend);
+        let mut run = Self { shared, manifest: manifest.clone(), threads: Vec::new() };
+        let mut opening = Vec::new();
+        for (id, inbox) in run.shared.core_ids().zip(inboxes) {
+            let (shared, manifest) = (Arc::clone(&run.shared), manifest.clone());
+            let (thread, opened) =
+                spawn_core(&run.shared, id, inbox, move |disk| open_core(shared, id, disk, manifest))?;
+            run.threads.push(thread);
+            opening.push(opened);
+        }
+        for opened in block_on(join_all(opening)) {
+            opened.unwrap_or_else(|_| Err(Error::stopped()))?;
+        }
+        run.manifest.enter(State::Running, &**files, paths)?;
+        block_on(recovery::recover(&run.shared, &manifest))?;
+        Ok(run)
+    }
+
+    /// Ends every transaction, purges and flushes everything, and records that in the manifest.
+    fn stop(mut self) -> Result<Manifest> {
+        let shared = Arc::clone(&self.shared);
+        shared.begin_stopping();
+        let everywhere = || std::iter::repeat(());
+        let (ended, floors) =
+            block_on(async {
+                let _no_ddl = shared.ddl.close().await;
+                let ended = on_each_core(&shared, everywhere(), |core, ()| async move {
+                    core.end_all_transactions().await
+                })
+                .await?;
+                let floors = on_each_core(&shared, everywhere(), |core, ()| async move {
+                    core.purge_everything().await?;
+                    core.checkpoint().await?;
+                    Ok((core.log.borrow().end(), core.transactions.borrow().next_id()))
+                });
+                Ok::<_, Error>((ended, floors.await?))
+            })?;
+        self.end_threads();
+        shared.health()?;
+        if ended.into_iter().all(|ended| ended) {
+            for (lsn, trx) in floors {
+                self.manifest.lsn_floor = self.manifest.lsn_floor.max(lsn);
+                self.manifest.trx_floor = self.manifest.trx_floor.max(trx);
+            }
+            self.manifest.enter(State::Stopped, &*shared.files, &shared.paths)?;
+        }
+        Ok(self.manifest.clone())
+    }
+
+    fn end_threads(&mut self) {
+        self.shared.begin_stopping();
+        self.shared.cores.iter().for_each(CoreHandle::stop);
+        // A thread that panicked has failed the engine, which is what callers see.
+        self.threads.drain(..).for_each(|thread| drop(thread.join()));
+    }
+}
+
+impl Drop for Run {
+    fn drop(&mut self) {
+        self.end_threads();
+    }
+}
+
+impl Instance {
+    pub(crate) fn open(mut config: Config) -> Result<Self> {
+        let (files, backend) = choose_disk(&config)?;
+        let datadir = std::path::absolute(&config.datadir).doing("use", &config.datadir)?;
+        create_dirs(&*files, &datadir)?;
+        config.datadir = files.resolve_dir(&datadir).doing("use", &datadir)?;
+        for directory in &mut config.directories {
+            *directory = files
+                .resolve_dir(&config.datadir.join(&directory))
+                .doing("use the innodb_directories entry", directory)?;
+        }
+        let lock = files.lock_dir(&config.datadir).map_err(|cause| {
+            Error::new(
+                Code::CANT_LOCK,
+                format_args!("cannot lock the data directory {}: {cause}", config.datadir.display()),
+            )
+        })?;
+        let paths = Paths { datadir: config.datadir.clone() };
+        let mut manifest = find_manifest(&config, &*files, &paths)?;
+        let shape = shape_for(&config, manifest.page_size)?;
+
+        if manifest.shape != shape && manifest.state == State::Running {
+            // Each log and undo file speaks of the tablespaces that its core owned, so the old cores finish first.
+            tracing::info!(
+                "recovering with the previous {} cores before the settings take effect",
+                manifest.shape.cores
+            );
+            manifest = Run::start(&config, &paths, manifest, &files, backend)?.stop()?;
+        }
+        if manifest.shape != shape && manifest.state == State::Running {
+            tracing::warn!(
+                "keeping the previous cores and log size until an offline tablespace is back or dropped"
+            );
+        } else if manifest.shape != shape {
+            (manifest.shape, manifest.state) = (shape, State::Reshaping);
+        }
+        Ok(Self { run: Run::start(&config, &paths, manifest, &files, backend)?, _lock: lock })
+    }
+
+    pub(crate) fn shared(&self) -> &Arc<Shared> {
+        &self.run.shared
+    }
+
+    pub(crate) fn close(self) -> Result<()> {
+        self.run.stop().map(drop)
+    }
+}

@@ -1,0 +1,274 @@
+//! A core's non-blocking view of the file system.
+
+use std::cell::RefCell;
+use std::io::{self, ErrorKind};
+use std::path::Path;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use tokio::sync::Semaphore;
+
+use super::{BLOCK_BYTES, Buffer, FileSystem, IoBackend, OpenMode, RawFile, Slice, parent_of, ring};
+use crate::error::{IoContext, Result};
+
+/// The most transfers that one core has under way.
+pub(super) const MAX_IN_FLIGHT: usize = 1024;
+
+const ZEROS_BYTES: usize = 1 << 20;
+
+#[derive(Clone)]
+pub(crate) struct Disk(Rc<Inner>);
+
+struct Inner {
+    file_system: Arc<dyn FileSystem>,
+    backend: IoBackend,
+    transfers: Semaphore,
+    yields: Semaphore,
+}
+
+impl Disk {
+    pub(crate) fn new(file_system: Arc<dyn FileSystem>, backend: IoBackend) -> Self {
+        let (transfers, yields) = (Semaphore::new(MAX_IN_FLIGHT), Semaphore::new(MAX_IN_FLIGHT));
+        Self(Rc::new(Inner { file_system, backend, transfers, yields }))
+    }
+
+    /// Lets other tasks run and queued I/O start.
+    pub(crate) async fn yield_now(&self) {
+        // A plain yield never parks the thread, and tokio-uring submits only when it parks.
+        let _place = self.0.yields.acquire().await;
+        if self.0.backend != IoBackend::IoUring || tokio_uring::no_op().await.is_err() {
+            tokio::task::yield_now().await;
+        }
+    }
+
+    async fn blocking<T: Send + 'static>(&self, call: impl FnOnce() -> T + Send + 'static) -> T {
+        let _place = self.0.transfers.acquire().await;
+        if let Some(turns) = self.0.file_system.simulated_delay() {
+            for _ in 0..turns {
+                tokio::task::yield_now().await;
+            }
+            return call();
+        }
+        match tokio::task::spawn_blocking(call).await {
+            Ok(value) => value,
+            Err(failure) if failure.is_panic() => std::panic::resume_unwind(failure.into_panic()),
+            // The runtime is going away, and this task with it.
+            Err(_) => std::future::pending().await,
+        }
+    }
+
+    /// Runs blocking file-system calls off the core.
+    pub(crate) async fn with<T: Send + 'static>(
+        &self,
+        path: &Path,
+        call: impl FnOnce(&dyn FileSystem, &Path) -> T + Send + 'static,
+    ) -> T {
+        let (file_system, path) = (Arc::clone(&self.0.file_system), path.to_owned());
+        self.blocking(move || call(&*file_system, &path)).await
+    }
+
+    pub(crate) async fn open(&self, path: &Path, mode: OpenMode) -> Result<File> {
+        let action = if mode == OpenMode::CreateNew { "create" } else { "open" };
+        let raw = self.with(path, move |files, path| files.open(path, mode)).await.doing(action, path)?;
+        let driver = match self.0.backend {
+            IoBackend::IoUring => match raw.into_os() {
+                Ok(file) => Driver::Ring(tokio_uring::fs::File::from_std(file)),
+                Err(raw) => Driver::Blocking(raw.into()),
+            },
+            _ => Driver::Blocking(raw.into()),
+        };
+        Ok(File { disk: self.clone(), path: RefCell::new(path.into()), driver })
+    }
+
+    pub(crate) async fn exists(&self, path: &Path) -> Result<bool> {
+        self.with(path, |files, path| files.exists(path)).await.doing("look for", path)
+    }
+
+    /// Creates a file that holds `bytes`, durably.
+    pub(crate) async fn create_with(&self, path: &Path, bytes: &[u8]) -> Result<()> {
+        let bytes = Slice::copy_of(bytes);
+        let creation = self.with(path, move |files, path| {
+            let file = files.open(path, OpenMode::CreateNew)?;
+            let written = file
+                .write_all_at(&bytes, 0)
+                .and_then(|()| file.sync())
+                .and_then(|()| files.sync_dir(parent_of(path)));
+            written.inspect_err(|_| drop(files.remove(path)))
+        });
+        creation.await.doing("create", path)
+    }
+
+    /// Renames a file for good, if it has not been renamed already.
+    pub(crate) async fn rename(&self, from: &Path, to: &Path) -> Result<()> {
+        let to = to.to_owned();
+        let renaming = self.with(from, move |files, from| {
+            if files.exists(from)? {
+                files.rename(from, &to)?;
+            }
+            files.sync_dir(parent_of(&to))?;
+            if parent_of(from) == parent_of(&to) { Ok(()) } else { files.sync_dir(parent_of(from)) }
+        });
+        renaming.await.doing("rename", from)
+    }
+
+    /// Removes a file for good, if it exists.
+    pub(crate) async fn remove(&self, path: &Path) -> Result<()> {
+        let removal = self.with(path, |files, path| {
+            let missing_is_fine = |outcome: io::Result<()>| match outcome {
+                Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(()),
+                other => other,
+            };
+            missing_is_fine(files.remove(path))?;
+            missing_is_fine(files.sync_dir(parent_of(path)))
+        });
+        removal.await.doing("remove", path)
+    }
+}
+
+enum Driver {
+    Ring(tokio_uring::fs::File),
+    Blocking(Arc<dyn RawFile>),
+}
+
+/// An open file. Offsets and lengths are multiples of [`BLOCK_BYTES`].
+pub(crate) struct File {
+    disk: Disk,
+    /// For messages.
+    path: RefCell<Rc<Path>>,
+    driver: Driver,
+}
+
+impl File {
+    pub(crate) fn path(&self) -> Rc<Path> {
+        Rc::clone(&self.path.borrow())
+    }
+
+    pub(crate) fn set_path(&self, path: &Path) {
+        self.path.replace(path.into());
+    }
+
+    async fn raw<T: Send + 'static>(
+        &self,
+        call: impl FnOnce(&dyn RawFile) -> io::Result<T> + Send + 'static,
+    ) -> io::Result<T> {
+        let raw: Arc<dyn RawFile> = match &self.driver {
+            Driver::Ring(file) => Arc::new(ring::duplicate(file)?),
+            Driver::Blocking(raw) => Arc::clone(raw),
+        };
+        self.disk.blocking(move || call(&*raw)).await
+    }
+
+    /// Fills `buffers` from consecutive bytes. They come back whatever happens.
+    pub(crate) async fn read_into(&self, mut buffers: Vec<Buffer>, offset: u64) -> (Result<()>, Vec<Buffer>) {
+        let (outcome, buffers) = match &self.driver {
+            Driver::Ring(file) => {
+                let _place = self.disk.0.transfers.acquire().await;
+                ring::read(file, buffers, offset).await
+            }
+            Driver::Blocking(raw) => {
+                let raw = Arc::clone(raw);
+                let read = move || {
+                    let outcome = buffers.iter_mut().try_fold(offset, |offset, buffer| {
+                        raw.read_exact_at(buffer, offset).map(|()| offset + buffer.len() as u64)
+                    });
+                    (outcome.map(drop), buffers)
+                };
+                self.disk.blocking(read).await
+            }
+        };
+        (outcome.doing("read", &self.path()), buffers)
+    }
+
+    pub(crate) async fn read(&self, offset: u64, len: usize) -> Result<Buffer> {
+        let (outcome, mut buffers) = self.read_into(vec![Buffer::new(len)], offset).await;
+        outcome.map(|()| buffers.remove(0))
+    }
+
+    pub(crate) async fn write(&self, bytes: Slice, offset: u64) -> Result<()> {
+        let outcome = match &self.driver {
+            Driver::Ring(file) => {
+                let _place = self.disk.0.transfers.acquire().await;
+                ring::write(file, bytes, offset).await
+            }
+            Driver::Blocking(_) => self.raw(move |raw| raw.write_all_at(&bytes, offset)).await,
+        };
+        outcome.doing("write", &self.path())
+    }
+
+    pub(crate) async fn sync(&self) -> Result<()> {
+        let outcome = match &self.driver {
+            Driver::Ring(file) => {
+                let _place = self.disk.0.transfers.acquire().await;
+                file.sync_data().await
+            }
+            Driver::Blocking(_) => self.raw(|raw| raw.sync()).await,
+        };
+        outcome.doing("sync", &self.path())
+    }
+
+    /// Reserves a range past the end of the file; it reads as zeros.
+    pub(crate) async fn allocate(&self, offset: u64, len: u64) -> Result<()> {
+        let outcome = match &self.driver {
+            Driver::Ring(file) => {
+                let _place = self.disk.0.transfers.acquire().await;
+                file.fallocate(offset, len, 0).await
+            }
+            Driver::Blocking(_) => self.raw(move |raw| raw.allocate(offset, len)).await,
+        };
+        match outcome {
+            Err(cause) if cause.kind() == ErrorKind::Unsupported => self.write_zeros(offset, len).await,
+            other => other.doing("extend", &self.path()),
+        }
+    }
+
+    /// Unlike reserved blocks, written ones can later be synced without a change to the file's metadata.
+    pub(crate) async fn write_zeros(&self, offset: u64, len: u64) -> Result<()> {
+        let zeros = Arc::new(Buffer::new(ZEROS_BYTES));
+        for done in (0..len).step_by(ZEROS_BYTES) {
+            let part = (len - done).min(ZEROS_BYTES as u64) as usize;
+            self.write(Slice::new(&zeros, 0..part), offset + done).await?;
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn truncate(&self, size_bytes: u64) -> Result<()> {
+        self.raw(move |raw| raw.truncate(size_bytes)).await.doing("truncate", &self.path())
+    }
+
+    /// The size, without a last partial block.
+    pub(crate) async fn size_bytes(&self) -> Result<u64> {
+        let size = self.raw(|raw| raw.size_bytes()).await.doing("measure", &self.path())?;
+        Ok(size - size % BLOCK_BYTES as u64)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+
+    use super::*;
+    use crate::io::{OsFileSystem, ring_runtime};
+
+    #[test]
+    #[ignore = "needs io_uring, which some sandboxes deny"]
+    fn io_completes_beside_a_task_that_never_waits() {
+        let directory = tempfile::tempdir().unwrap();
+        ring_runtime().unwrap().block_on(async {
+            let disk = Disk::new(Arc::new(OsFileSystem::default()), IoBackend::IoUring);
+            let file = disk.open(&directory.path().join("f"), OpenMode::CreateNew).await.unwrap();
+            let done = Rc::new(Cell::new(false));
+            let seen = Rc::clone(&done);
+            tokio::task::spawn_local(async move {
+                file.write(Slice::copy_of(b"ring"), 0).await.unwrap();
+                done.set(file.read(0, BLOCK_BYTES).await.unwrap().starts_with(b"ring"));
+            });
+            for _ in 0..10_000_000 {
+                if seen.get() {
+                    return;
+                }
+                disk.yield_now().await;
+            }
+            panic!("the busy task starved the reader");
+        });
+    }
+}

@@ -1,0 +1,168 @@
+//! Memory that is aligned for O_DIRECT and can be lent to the kernel.
+#![allow(unsafe_code)]
+
+use std::ops::{Deref, DerefMut, Range};
+use std::ptr::{self, NonNull};
+use std::sync::Arc;
+
+use rustix::mm::{self, Advice, MapFlags, ProtFlags};
+
+use super::BLOCK_BYTES;
+
+const HUGE_PAGE_BYTES: usize = 2 << 20;
+
+/// An anonymous mapping. Nothing is accessed through it; it only unmaps when its last buffer is gone.
+#[derive(Debug)]
+struct Mapping {
+    start: NonNull<u8>,
+    len: usize,
+}
+
+// SAFETY: the pointer is used once, by `drop`, and a mapping may be removed from any thread.
+unsafe impl Send for Mapping {}
+// SAFETY: a shared reference gives access to nothing.
+unsafe impl Sync for Mapping {}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: this is the range that `mmap` returned, and every buffer in it has been dropped.
+        let _ = unsafe { mm::munmap(self.start.as_ptr().cast(), self.len) };
+    }
+}
+
+/// Zero-initialised bytes at a block-aligned address that never moves.
+#[derive(Debug)]
+pub(crate) struct Buffer {
+    start: NonNull<u8>,
+    len: usize,
+    mapping: Arc<Mapping>,
+}
+
+// SAFETY: a buffer is the only owner of its bytes, like a `Box<[u8]>`.
+unsafe impl Send for Buffer {}
+// SAFETY: as above; a shared reference only reads.
+unsafe impl Sync for Buffer {}
+
+impl Buffer {
+    /// `len` is a positive multiple of the block size. Large buffers get huge pages where they are offered.
+    pub(crate) fn new(len: usize) -> Self {
+        assert!(len > 0 && len.is_multiple_of(BLOCK_BYTES), "buffers are whole blocks");
+        let huge = len >= HUGE_PAGE_BYTES;
+        let mapped_len = if huge { len + HUGE_PAGE_BYTES } else { len };
+        let protection = ProtFlags::READ | ProtFlags::WRITE;
+        // SAFETY: a new anonymous mapping at an address of the kernel's choice overlaps nothing.
+        let mapped =
+            unsafe { mm::mmap_anonymous(ptr::null_mut(), mapped_len, protection, MapFlags::PRIVATE) };
+        let Some(base) = mapped.ok().and_then(|base| NonNull::new(base.cast::<u8>())) else {
+            std::alloc::handle_alloc_error(std::alloc::Layout::new::<[u8; BLOCK_BYTES]>())
+        };
+        let skipped = if huge { base.align_offset(HUGE_PAGE_BYTES) } else { 0 };
+        // SAFETY: `skipped` is less than the slack that was mapped for it.
+        let start = unsafe { base.add(skipped) };
+        if huge {
+            // SAFETY: the range is inside the mapping, and this advice changes no contents.
+            let _ = unsafe { mm::madvise(start.as_ptr().cast(), len, Advice::LinuxHugepage) };
+        }
+        Self { start, len, mapping: Arc::new(Mapping { start: base, len: mapped_len }) }
+    }
+
+    /// Cuts the buffer into pieces of `piece_len`, which divides its length.
+    pub(crate) fn into_pieces(self, piece_len: usize) -> impl Iterator<Item = Self> {
+        (0..self.len / piece_len).map(move |piece| Self {
+            // SAFETY: the piece is inside the buffer; pieces do not overlap, and the whole is consumed.
+            start: unsafe { self.start.add(piece * piece_len) },
+            len: piece_len,
+            mapping: Arc::clone(&self.mapping),
+        })
+    }
+}
+
+impl Deref for Buffer {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        // SAFETY: the bytes are mapped, initialised and ours; the kernel has them only while we are moved away.
+        unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.len) }
+    }
+}
+
+impl DerefMut for Buffer {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [u8] {
+        // SAFETY: as for `deref`, and the borrow is exclusive.
+        unsafe { std::slice::from_raw_parts_mut(self.start.as_ptr(), self.len) }
+    }
+}
+
+// SAFETY: the address is stable when the buffer moves. A buffer is only ever a read's target, so it reports
+// no contents and the read fills it from the start.
+unsafe impl tokio_uring::buf::IoBuf for Buffer {
+    fn stable_ptr(&self) -> *const u8 {
+        self.start.as_ptr()
+    }
+
+    fn bytes_init(&self) -> usize {
+        0
+    }
+
+    fn bytes_total(&self) -> usize {
+        self.len
+    }
+}
+
+// SAFETY: as above; every byte is always initialised, so there is nothing to track.
+unsafe impl tokio_uring::buf::IoBufMut for Buffer {
+    fn stable_mut_ptr(&mut self) -> *mut u8 {
+        self.start.as_ptr()
+    }
+
+    unsafe fn set_init(&mut self, _len: usize) {}
+}
+
+/// Part of a buffer, as the source of a write. Several writes may share one buffer.
+#[derive(Clone, Debug)]
+pub(crate) struct Slice {
+    buffer: Arc<Buffer>,
+    range: Range<usize>,
+}
+
+impl Slice {
+    pub(crate) fn new(buffer: &Arc<Buffer>, range: Range<usize>) -> Self {
+        Self { buffer: Arc::clone(buffer), range }
+    }
+
+    /// A copy of `bytes`, padded with zeros to whole blocks.
+    pub(crate) fn copy_of(bytes: &[u8]) -> Self {
+        let mut buffer = Buffer::new(bytes.len().next_multiple_of(BLOCK_BYTES));
+        buffer[..bytes.len()].copy_from_slice(bytes);
+        Self { range: 0..buffer.len, buffer: Arc::new(buffer) }
+    }
+
+    pub(super) fn skip(&mut self, len: usize) {
+        self.range.start += len;
+    }
+}
+
+impl Deref for Slice {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.buffer[self.range.clone()]
+    }
+}
+
+// SAFETY: the `Arc` keeps the bytes in place, and nobody can change them while it is shared.
+unsafe impl tokio_uring::buf::IoBuf for Slice {
+    fn stable_ptr(&self) -> *const u8 {
+        self.as_ptr()
+    }
+
+    fn bytes_init(&self) -> usize {
+        self.len()
+    }
+
+    fn bytes_total(&self) -> usize {
+        self.len()
+    }
+}

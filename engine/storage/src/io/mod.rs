@@ -1,0 +1,88 @@
+//! The one seam under every open, read, write, sync, extend, rename and unlink.
+//!
+//! A [`FileSystem`] is the real one or a simulated one, and blocks. A [`Disk`] is a core's non-blocking view
+//! of it, through io_uring or through threads.
+
+mod disk;
+mod memory;
+mod os;
+mod ring;
+pub(crate) mod simulated;
+
+use std::fmt::Debug;
+use std::io;
+use std::path::{Path, PathBuf};
+
+pub(crate) use disk::{Disk, File};
+pub(crate) use memory::{Buffer, Slice};
+pub(crate) use os::{OsFileSystem, open_file_limit};
+pub(crate) use ring::{probe_ring, ring_runtime};
+use serde::Serialize;
+
+/// Every transfer is a multiple of this, at such an offset and address. It is also the largest sector that
+/// we expect a power cut to tear.
+pub(crate) const BLOCK_BYTES: usize = 4096;
+
+/// How the cores reach the disk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum IoBackend {
+    IoUring,
+    /// `pread` and `pwrite` on helper threads.
+    Threads,
+    Simulated,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum OpenMode {
+    Existing,
+    /// Fails if anything has that name, so a file is never overwritten.
+    CreateNew,
+}
+
+/// A new or changed directory entry survives a power cut only after `sync_dir`.
+pub(crate) trait FileSystem: Debug + Send + Sync {
+    /// Opens a file and locks it against other processes.
+    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn RawFile>>;
+    /// Keeps other processes out of a directory until the result is dropped.
+    fn lock_dir(&self, path: &Path) -> io::Result<Box<dyn Send + Sync>>;
+    fn remove(&self, path: &Path) -> io::Result<()>;
+    /// Replaces `to` if it exists.
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
+    fn create_dir(&self, path: &Path) -> io::Result<()>;
+    fn remove_dir(&self, path: &Path) -> io::Result<()>;
+    fn sync_dir(&self, path: &Path) -> io::Result<()>;
+    fn list_dir(&self, path: &Path) -> io::Result<Vec<PathBuf>>;
+    /// Whether the name is taken, by a dangling link too.
+    fn exists(&self, path: &Path) -> io::Result<bool>;
+    /// The absolute path of a directory, with links and `..` resolved.
+    fn resolve_dir(&self, path: &Path) -> io::Result<PathBuf>;
+
+    /// Tells file systems apart, since no rename can cross from one to another.
+    fn device_of(&self, path: &Path) -> io::Result<u64>;
+
+    /// How many turns other tasks get before the next call takes effect. `None` means that calls really
+    /// block, and so belong on another thread.
+    fn simulated_delay(&self) -> Option<u32> {
+        None
+    }
+}
+
+/// Written bytes and a changed size survive a power cut only after `sync`.
+pub(crate) trait RawFile: Send + Sync {
+    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
+    fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
+    fn sync(&self) -> io::Result<()>;
+    /// Reserves `len` bytes at `offset`, so that writing them cannot find the disk full.
+    fn allocate(&self, offset: u64, len: u64) -> io::Result<()>;
+    fn truncate(&self, size_bytes: u64) -> io::Result<()>;
+    fn size_bytes(&self) -> io::Result<u64>;
+    /// The descriptor for io_uring to drive; the file itself if it has none.
+    fn into_os(self: Box<Self>) -> Result<std::fs::File, Box<dyn RawFile>>;
+}
+
+/// The directory that holds `path`.
+pub(crate) fn parent_of(path: &Path) -> &Path {
+    path.parent().unwrap_or(path)
+}

@@ -1,0 +1,419 @@
+//! A disk in memory that loses what a real one may lose when the power fails.
+
+use std::collections::BTreeMap;
+use std::io::{self, ErrorKind};
+use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
+
+use fastrand::Rng;
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
+
+use super::{FileSystem, OpenMode, RawFile, parent_of};
+
+const SECTOR_BYTES: usize = 512;
+
+/// A seeded disk for crash tests; give it to [`Config::simulated_disk`](crate::Config::simulated_disk).
+///
+/// When the power fails, each write that was not synced is kept, dropped or torn, independently of the
+/// others. So is each change to a directory that was not synced. Clones share one disk.
+#[derive(Clone)]
+pub struct SimulatedDisk(Arc<Mutex<State>>);
+
+/// A sync that the disk acknowledges without doing it, to show that a test can find the loss.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum IgnoredSync {
+    /// Of files whose name starts with this.
+    Files(String),
+    Directories,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Node {
+    Directory,
+    File(usize),
+}
+
+enum Change {
+    Write { offset: usize, bytes: Vec<u8> },
+    Resize(usize),
+}
+
+#[derive(Default)]
+struct Contents {
+    current: Vec<u8>,
+    durable: Vec<u8>,
+    unsynced: Vec<Change>,
+}
+
+/// Entries that change together: one for a creation or removal, two for a rename.
+type EntryChange = Vec<(PathBuf, Option<Node>)>;
+
+struct State {
+    random: Rng,
+    entries: BTreeMap<PathBuf, Node>,
+    durable_entries: BTreeMap<PathBuf, Node>,
+    unsynced_entries: Vec<EntryChange>,
+    files: Vec<Contents>,
+    /// Changing calls left before the power fails.
+    fuse: Option<u64>,
+    powered: bool,
+    ignored: Option<IgnoredSync>,
+}
+
+impl std::fmt::Debug for SimulatedDisk {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("SimulatedDisk")
+    }
+}
+
+impl SimulatedDisk {
+    /// An empty disk with only the root directory.
+    pub fn new(seed: u64) -> Self {
+        let entries = BTreeMap::from([(PathBuf::from("/"), Node::Directory)]);
+        Self(Arc::new(Mutex::new(State {
+            random: Rng::with_seed(seed),
+            durable_entries: entries.clone(),
+            entries,
+            unsynced_entries: Vec::new(),
+            files: Vec::new(),
+            fuse: None,
+            powered: true,
+            ignored: None,
+        })))
+    }
+
+    /// Lets `calls` more writes, syncs and directory changes through; every call after them fails.
+    pub fn cut_power_after(&self, calls: u64) {
+        self.0.lock().fuse = Some(calls);
+    }
+
+    pub fn cut_power(&self) {
+        self.0.lock().powered = false;
+    }
+
+    pub fn has_power(&self) -> bool {
+        self.0.lock().powered
+    }
+
+    /// Decides what survived, and lets calls through again. Stop the engine first.
+    pub fn restore_power(&self) {
+        let state = &mut *self.0.lock();
+        for change in std::mem::take(&mut state.unsynced_entries) {
+            if state.random.bool() {
+                apply_entries(&mut state.durable_entries, &change);
+            }
+        }
+        let all = state.durable_entries.clone();
+        state.durable_entries.retain(|path, _| path.ancestors().all(|above| all.contains_key(above)));
+        state.entries = state.durable_entries.clone();
+        for (number, file) in state.files.iter_mut().enumerate() {
+            if all.values().any(|node| *node == Node::File(number)) {
+                file.lose_power(&mut state.random);
+            } else {
+                *file = Contents::default();
+            }
+        }
+        (state.fuse, state.powered) = (None, true);
+    }
+
+    /// Lets calls through again with nothing lost and nothing synced, as after the death of a process.
+    pub fn resume(&self) {
+        let mut state = self.0.lock();
+        (state.fuse, state.powered) = (None, true);
+    }
+
+    pub fn ignore_syncs(&self, which: IgnoredSync) {
+        self.0.lock().ignored = Some(which);
+    }
+
+    /// The path of every file.
+    pub fn files(&self) -> Vec<PathBuf> {
+        let state = self.0.lock();
+        state
+            .entries
+            .iter()
+            .filter(|(_, node)| **node != Node::Directory)
+            .map(|(path, _)| path.clone())
+            .collect()
+    }
+
+    /// What a file holds now.
+    pub fn contents(&self, path: &Path) -> Option<Vec<u8>> {
+        let state = self.0.lock();
+        match state.entries.get(path)? {
+            Node::File(number) => Some(state.files[*number].current.clone()),
+            Node::Directory => None,
+        }
+    }
+
+    fn reading(&self) -> io::Result<MutexGuard<'_, State>> {
+        let state = self.0.lock();
+        if state.powered { Ok(state) } else { Err(io::Error::other("the simulated disk has no power")) }
+    }
+
+    fn changing(&self) -> io::Result<MutexGuard<'_, State>> {
+        let mut state = self.0.lock();
+        match &mut state.fuse {
+            Some(0) => state.powered = false,
+            Some(left) => *left -= 1,
+            None => {}
+        }
+        drop(state);
+        self.reading()
+    }
+}
+
+fn apply_entries(entries: &mut BTreeMap<PathBuf, Node>, change: &EntryChange) {
+    for (path, node) in change {
+        match node {
+            Some(node) => entries.insert(path.clone(), *node),
+            None => entries.remove(path),
+        };
+    }
+}
+
+impl State {
+    fn node(&self, path: &Path) -> io::Result<Node> {
+        self.entries.get(path).copied().ok_or_else(|| ErrorKind::NotFound.into())
+    }
+
+    fn change_entries(&mut self, change: EntryChange) {
+        apply_entries(&mut self.entries, &change);
+        self.unsynced_entries.push(change);
+    }
+
+    fn create(&mut self, path: &Path, node: Node) -> io::Result<()> {
+        if self.entries.contains_key(path) {
+            return Err(ErrorKind::AlreadyExists.into());
+        }
+        self.node(parent_of(path))?;
+        self.change_entries(vec![(path.to_owned(), Some(node))]);
+        Ok(())
+    }
+}
+
+impl Change {
+    fn apply(&self, contents: &mut Vec<u8>) {
+        match self {
+            Self::Write { offset, bytes } => {
+                contents.resize(contents.len().max(offset + bytes.len()), 0);
+                contents[*offset..offset + bytes.len()].copy_from_slice(bytes);
+            }
+            Self::Resize(len) => contents.resize(*len, 0),
+        }
+    }
+}
+
+impl Contents {
+    fn change(&mut self, change: Change) {
+        change.apply(&mut self.current);
+        self.unsynced.push(change);
+    }
+
+    fn lose_power(&mut self, random: &mut Rng) {
+        random.shuffle(&mut self.unsynced);
+        for change in self.unsynced.drain(..) {
+            match (random.u8(0..3), &change) {
+                (0, _) => {}
+                (1, Change::Write { offset, bytes }) => {
+                    for (number, sector) in bytes.chunks(SECTOR_BYTES).enumerate() {
+                        let mut bytes = sector.to_vec();
+                        match random.u8(0..16) {
+                            0 => random.fill(&mut bytes),
+                            1..8 => continue,
+                            _ => {}
+                        }
+                        Change::Write { offset: offset + number * SECTOR_BYTES, bytes }
+                            .apply(&mut self.durable);
+                    }
+                }
+                _ => change.apply(&mut self.durable),
+            }
+        }
+        self.current.clone_from(&self.durable);
+    }
+}
+
+impl FileSystem for SimulatedDisk {
+    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn RawFile>> {
+        if mode == OpenMode::CreateNew {
+            let mut state = self.changing()?;
+            let node = Node::File(state.files.len());
+            state.create(path, node)?;
+            state.files.push(Contents::default());
+        }
+        let Node::File(number) = self.reading()?.node(path)? else {
+            return Err(ErrorKind::IsADirectory.into());
+        };
+        let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+        Ok(Box::new(SimulatedFile { disk: self.clone(), number, name }))
+    }
+
+    fn lock_dir(&self, path: &Path) -> io::Result<Box<dyn Send + Sync>> {
+        // One test drives the disk; there is no other process to keep out.
+        self.reading()?.node(path)?;
+        Ok(Box::new(()))
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        let mut state = self.changing()?;
+        state.node(path)?;
+        state.change_entries(vec![(path.to_owned(), None)]);
+        Ok(())
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        let mut state = self.changing()?;
+        let node = state.node(from)?;
+        state.node(parent_of(to))?;
+        state.change_entries(vec![(from.to_owned(), None), (to.to_owned(), Some(node))]);
+        Ok(())
+    }
+
+    fn create_dir(&self, path: &Path) -> io::Result<()> {
+        self.changing()?.create(path, Node::Directory)
+    }
+
+    fn remove_dir(&self, path: &Path) -> io::Result<()> {
+        if !self.list_dir(path)?.is_empty() {
+            return Err(ErrorKind::DirectoryNotEmpty.into());
+        }
+        self.remove(path)
+    }
+
+    fn sync_dir(&self, path: &Path) -> io::Result<()> {
+        let state = &mut *self.changing()?;
+        state.node(path)?;
+        if state.ignored != Some(IgnoredSync::Directories) {
+            let inside =
+                |change: &mut EntryChange| change.iter().any(|(entry, _)| entry.parent() == Some(path));
+            for change in state.unsynced_entries.extract_if(.., inside) {
+                apply_entries(&mut state.durable_entries, &change);
+            }
+        }
+        Ok(())
+    }
+
+    fn list_dir(&self, path: &Path) -> io::Result<Vec<PathBuf>> {
+        Ok(self.reading()?.entries.keys().filter(|entry| entry.parent() == Some(path)).cloned().collect())
+    }
+
+    fn exists(&self, path: &Path) -> io::Result<bool> {
+        Ok(self.reading()?.entries.contains_key(path))
+    }
+
+    fn device_of(&self, path: &Path) -> io::Result<u64> {
+        self.reading()?.node(path).map(|_| 0)
+    }
+
+    fn resolve_dir(&self, path: &Path) -> io::Result<PathBuf> {
+        let mut resolved = PathBuf::from("/");
+        for component in path.components() {
+            match component {
+                Component::Normal(name) => resolved.push(name),
+                Component::ParentDir => drop(resolved.pop()),
+                _ => {}
+            }
+        }
+        match self.reading()?.node(&resolved)? {
+            Node::Directory => Ok(resolved),
+            Node::File(_) => Err(ErrorKind::NotADirectory.into()),
+        }
+    }
+
+    fn simulated_delay(&self) -> Option<u32> {
+        Some(self.0.lock().random.u32(0..4))
+    }
+}
+
+struct SimulatedFile {
+    disk: SimulatedDisk,
+    number: usize,
+    name: String,
+}
+
+impl SimulatedFile {
+    fn changing(&self) -> io::Result<MappedMutexGuard<'_, Contents>> {
+        Ok(MutexGuard::map(self.disk.changing()?, |state| &mut state.files[self.number]))
+    }
+}
+
+impl RawFile for SimulatedFile {
+    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        let state = self.disk.reading()?;
+        let range = offset as usize..offset as usize + buffer.len();
+        buffer.copy_from_slice(state.files[self.number].current.get(range).ok_or(ErrorKind::UnexpectedEof)?);
+        Ok(())
+    }
+
+    fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        self.changing()?.change(Change::Write { offset: offset as usize, bytes: bytes.to_vec() });
+        Ok(())
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        let state = &mut *self.disk.changing()?;
+        if !matches!(&state.ignored, Some(IgnoredSync::Files(prefix)) if self.name.starts_with(prefix)) {
+            let file = &mut state.files[self.number];
+            file.unsynced.drain(..).for_each(|change| change.apply(&mut file.durable));
+        }
+        Ok(())
+    }
+
+    fn allocate(&self, offset: u64, len: u64) -> io::Result<()> {
+        let mut file = self.changing()?;
+        let size = file.current.len().max((offset + len) as usize);
+        file.change(Change::Resize(size));
+        Ok(())
+    }
+
+    fn truncate(&self, size_bytes: u64) -> io::Result<()> {
+        self.changing()?.change(Change::Resize(size_bytes as usize));
+        Ok(())
+    }
+
+    fn size_bytes(&self) -> io::Result<u64> {
+        Ok(self.disk.reading()?.files[self.number].current.len() as u64)
+    }
+
+    fn into_os(self: Box<Self>) -> Result<std::fs::File, Box<dyn RawFile>> {
+        Err(self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn only_what_was_synced_is_sure_to_survive() {
+        let mut outcomes = BTreeSet::new();
+        for seed in 0..64 {
+            let disk = SimulatedDisk::new(seed);
+            let file = disk.open(Path::new("/kept"), OpenMode::CreateNew).unwrap();
+            file.write_all_at(&[1; 8192], 0).unwrap();
+            file.sync().unwrap();
+            disk.sync_dir(Path::new("/")).unwrap();
+            file.write_all_at(&[2; 4096], 4096).unwrap();
+            disk.open(Path::new("/unsure"), OpenMode::CreateNew).unwrap();
+            disk.cut_power();
+            assert!(file.sync().is_err());
+            disk.restore_power();
+            let contents = disk.contents(Path::new("/kept")).unwrap();
+            assert_eq!(contents[..4096], [1; 4096]);
+            let all = |byte| contents[4096..] == [byte; 4096];
+            outcomes.insert(if all(1) {
+                "dropped"
+            } else if all(2) {
+                "kept"
+            } else {
+                "torn"
+            });
+            outcomes.insert(if disk.files().len() == 2 { "entry kept" } else { "entry lost" });
+        }
+        assert_eq!(outcomes.len(), 5, "{outcomes:?}");
+    }
+}

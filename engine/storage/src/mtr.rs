@@ -1,0 +1,297 @@
+//! Mini-transactions: changes to several pages that reach the log whole or not at all.
+//!
+//! A mini-transaction is a synchronous closure, a *step*. When it meets something that it would have to wait
+//! for, it stalls: its changes are taken back, the wait happens, and the step runs again from the top. So
+//! there are no page latches, and a full disk or a damaged page never leaves half a change behind.
+
+use std::cell::RefMut;
+use std::ops::Range;
+use std::sync::Arc;
+
+use ringspace_format::fil::{self, PageType};
+use ringspace_format::{Damage, PageId, PageMut, PageNo, PageSize, Pages, ReadPages, Recorder, SpaceId};
+use tokio::time::Instant;
+
+use crate::buffer::{FrameNo, Pins, Pool};
+use crate::core::Core;
+use crate::error::{Code, Error, Result};
+use crate::redo::record;
+use crate::trx::Trx;
+
+/// A step that keeps losing the pages it loaded needs more frames than the core has.
+const MAX_ATTEMPTS: u32 = 100_000;
+
+/// Why a step cannot go on.
+pub(crate) enum Stall {
+    Missing(PageId),
+    /// The page is to be created, but a read of its old contents is under way.
+    Loading(PageId),
+    NoFrame,
+    Grow(SpaceId, u32),
+    /// The log lacks room for this many bytes.
+    LogFull(usize),
+    /// A row is another transaction's.
+    Locked {
+        waiter: Arc<Trx>,
+        holder: Arc<Trx>,
+    },
+    /// In the tablespace that was used last.
+    Damage(Damage),
+    Failed(Error),
+}
+
+pub(crate) type Step<T> = std::result::Result<T, Stall>;
+
+impl From<Damage> for Stall {
+    fn from(damage: Damage) -> Self {
+        Self::Damage(damage)
+    }
+}
+
+impl From<Error> for Stall {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
+struct Edit {
+    id: PageId,
+    frame: FrameNo,
+    recorder: Recorder,
+    /// The page was zeroed after this many recorded changes.
+    created_at: Option<usize>,
+    /// The frame was assigned by this step, so it has no old contents.
+    assigned: bool,
+}
+
+/// Memory that one step after another reuses.
+#[derive(Default)]
+pub(crate) struct Scratch {
+    edits: Vec<Edit>,
+    spare_recorders: Vec<Recorder>,
+    ranges: Vec<Range<u32>>,
+    records: Vec<u8>,
+}
+
+pub(crate) struct Mtr<'a> {
+    pub(crate) core: &'a Core,
+    pool: RefMut<'a, Pool>,
+    scratch: RefMut<'a, Scratch>,
+    space: SpaceId,
+    last: Option<(PageId, FrameNo)>,
+}
+
+impl Mtr<'_> {
+    /// Turns to a tablespace. The [`Pages`] methods work on the one that was named last.
+    #[inline]
+    pub(crate) fn space(&mut self, space: SpaceId) -> &mut Self {
+        self.space = space;
+        self
+    }
+
+    #[inline]
+    fn frame(&mut self, page: PageNo) -> Step<FrameNo> {
+        let id = PageId::new(self.space, page);
+        if let Some((last_id, frame)) = self.last
+            && last_id == id
+        {
+            return Ok(frame);
+        }
+        let frame =
+            self.pool.find(id).filter(|&frame| !self.pool[frame].is_loading()).ok_or(Stall::Missing(id))?;
+        self.pool.accesses += 1;
+        self.pool.note_use(frame);
+        self.last = Some((id, frame));
+        Ok(frame)
+    }
+
+    fn edit_of(&mut self, page: PageNo, frame: FrameNo) -> usize {
+        let scratch = &mut *self.scratch;
+        *self.pool[frame].edit.get_or_insert_with(|| {
+            let (id, recorder) =
+                (PageId::new(self.space, page), scratch.spare_recorders.pop().unwrap_or_default());
+            scratch.edits.push(Edit { id, frame, recorder, created_at: None, assigned: false });
+            scratch.edits.len() as u32 - 1
+        }) as usize
+    }
+
+    pub(crate) fn frame_count(&self) -> usize {
+        self.pool.frame_count()
+    }
+
+    /// Logs that earlier records for `pages` pages from `first` on are void.
+    pub(crate) fn forget(&mut self, first: PageNo, pages: u32) {
+        record::append_forget(&mut self.scratch.records, PageId::new(self.space, first), pages);
+    }
+
+    fn commit(&mut self) -> Step<()> {
+        let scratch = &mut *self.scratch;
+        for edit in scratch.edits.iter().filter(|edit| !edit.recorder.is_empty()) {
+            scratch.ranges.clear();
+            scratch.ranges.extend_from_slice(&edit.recorder.ranges()[edit.created_at.unwrap_or(0)..]);
+            let page = self.pool[edit.frame].bytes();
+            record::append_page(
+                &mut scratch.records,
+                edit.id,
+                edit.created_at.is_some(),
+                page,
+                &mut scratch.ranges,
+            );
+        }
+        let len = scratch.records.len();
+        if len == 0 {
+            return Ok(());
+        }
+        let mut log = self.core.log.borrow_mut();
+        if len > log.max_step_bytes() {
+            let message = format!("one change needs {len} bytes of redo log; raise innodb_log_file_size");
+            return Err(Error::new(Code::OUT_OF_RESOURCES, message).into());
+        }
+        if !log.has_room(len) {
+            return Err(Stall::LogFull(len));
+        }
+        log.open_records.extend_from_slice(&scratch.records);
+        for edit in scratch.edits.iter_mut().filter(|edit| !edit.recorder.is_empty()) {
+            self.pool.mark_dirty(edit.frame, log.open_start(), log.end());
+            edit.recorder.clear();
+            if std::mem::take(&mut edit.assigned) {
+                self.pool.admit(edit.frame);
+            }
+        }
+        if log.should_write() {
+            self.core.signals.log_work.notify_one();
+        }
+        Ok(())
+    }
+}
+
+/// Takes back whatever was not committed.
+impl Drop for Mtr<'_> {
+    fn drop(&mut self) {
+        let scratch = &mut *self.scratch;
+        scratch.records.clear();
+        for mut edit in scratch.edits.drain(..) {
+            edit.recorder.revert(self.pool[edit.frame].bytes_mut());
+            self.pool[edit.frame].edit = None;
+            if edit.assigned {
+                self.pool.abandon(edit.frame);
+            }
+            scratch.spare_recorders.push(edit.recorder);
+        }
+    }
+}
+
+impl ReadPages for Mtr<'_> {
+    type Error = Stall;
+
+    fn space_id(&self) -> SpaceId {
+        self.space
+    }
+
+    fn page_size(&self) -> PageSize {
+        self.core.page_size
+    }
+
+    #[inline]
+    fn read(&mut self, page: PageNo) -> Step<&[u8]> {
+        let frame = self.frame(page)?;
+        Ok(self.pool[frame].bytes())
+    }
+}
+
+impl Pages for Mtr<'_> {
+    #[inline]
+    fn edit(&mut self, page: PageNo) -> Step<PageMut<'_>> {
+        let frame = self.frame(page)?;
+        let edit = self.edit_of(page, frame);
+        Ok(PageMut::recorded(self.pool[frame].bytes_mut(), &mut self.scratch.edits[edit].recorder))
+    }
+
+    fn create(&mut self, page: PageNo, page_type: PageType) -> Step<PageMut<'_>> {
+        let id = PageId::new(self.space, page);
+        let (frame, assigned) = match self.pool.find(id) {
+            Some(frame) if self.pool[frame].is_loading() => return Err(Stall::Loading(id)),
+            Some(frame) => (frame, false),
+            None => (self.pool.assign(id).ok_or(Stall::NoFrame)?, true),
+        };
+        // Assigning may have evicted the page that was read last.
+        self.last = None;
+        let edit = self.edit_of(page, frame);
+        let (edit, bytes) = (&mut self.scratch.edits[edit], self.pool[frame].bytes_mut());
+        edit.assigned |= assigned;
+        let all = 0..bytes.len();
+        if edit.assigned {
+            bytes.fill(0);
+        } else {
+            PageMut::recorded(bytes, &mut edit.recorder).fill(all, 0);
+        }
+        edit.created_at = Some(edit.recorder.ranges().len());
+        let mut fresh = PageMut::recorded(bytes, &mut edit.recorder);
+        fil::init(&mut fresh, id, page_type);
+        Ok(fresh)
+    }
+
+    fn grow(&mut self, size_pages: u32) -> Step<()> {
+        let long_enough = self.core.spaces.borrow().size_pages(self.space) >= size_pages;
+        if long_enough { Ok(()) } else { Err(Stall::Grow(self.space, size_pages)) }
+    }
+}
+
+impl Core {
+    /// Runs `step` once. On a stall, gives the tablespace that it was working on too.
+    #[inline]
+    fn attempt<T>(&self, step: &mut impl FnMut(&mut Mtr<'_>) -> Step<T>) -> Result<T, (Stall, SpaceId)> {
+        let (pool, scratch) = (self.pool.borrow_mut(), self.scratch.borrow_mut());
+        let mut mtr = Mtr { core: self, pool, scratch, space: SpaceId::SYSTEM, last: None };
+        step(&mut mtr).and_then(|value| mtr.commit().map(|()| value)).map_err(|stall| (stall, mtr.space))
+    }
+
+    /// Runs `step` until it gets through. Nothing else runs on the core between its last run and the return.
+    #[inline]
+    pub(crate) async fn step<T>(&self, mut step: impl FnMut(&mut Mtr<'_>) -> Step<T>) -> Result<T> {
+        let (mut pins, mut deadline) = (Pins::new(self), None);
+        for _ in 0..MAX_ATTEMPTS {
+            self.shared.health()?;
+            match self.attempt(&mut step) {
+                Ok(value) => return Ok(value),
+                // Boxed to keep the future of a step that does not stall small.
+                Err((stall, space)) => Box::pin(self.resolve(stall, space, &mut pins, &mut deadline)).await?,
+            }
+        }
+        Err(Error::new(
+            Code::OUT_OF_RESOURCES,
+            "the buffer pool is too small for this work; raise innodb_buffer_pool_size",
+        ))
+    }
+
+    async fn resolve(
+        &self,
+        stall: Stall,
+        space: SpaceId,
+        pins: &mut Pins<'_>,
+        deadline: &mut Option<Instant>,
+    ) -> Result<()> {
+        match stall {
+            Stall::Missing(id) => self.load(id, pins).await.map(drop),
+            Stall::Loading(id) => self.settle(id).await,
+            Stall::NoFrame => self.wait_for_frame(pins).await,
+            Stall::Grow(space, size_pages) => self.grow(space, size_pages).await,
+            Stall::LogFull(len) => {
+                self.stats.borrow_mut().counters.log_waits += 1;
+                self.request_log_write();
+                self.signals.flush_work.notify_one();
+                self.signals.checkpoint_work.notify_one();
+                self.wait_until(&self.signals.log_progress, || self.log.borrow().has_room(len)).await
+            }
+            Stall::Locked { waiter, holder } => {
+                pins.release();
+                self.wait_for_row(&waiter, &holder, deadline).await
+            }
+            Stall::Damage(damage) => {
+                let spaces = self.spaces.borrow();
+                Err(Error::damaged(spaces.path(space).unwrap_or("a dropped tablespace".as_ref()), damage))
+            }
+            Stall::Failed(error) => Err(error),
+        }
+    }
+}

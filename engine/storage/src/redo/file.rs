@@ -1,0 +1,163 @@
+//! A core's redo log on disk: two header blocks, then a ring of frames.
+//!
+//! A frame is one group commit. It starts on a block and is padded to whole blocks, so a later write never
+//! touches a sector that holds an acknowledged commit. An LSN is a position in the endless unrolled ring.
+//!
+//! ```text
+//! header block (sealed; the two take turns)     frame
+//!  0  8  instance                                0  4  CRC-32 of the rest, seeded with the instance
+//!  8  8  core                                    4  4  length of the records
+//! 16  8  checkpoint LSN                          8  8  LSN of this frame
+//!                                               16     records
+//! ```
+
+use std::cell::Cell;
+use std::path::Path;
+use std::sync::Arc;
+
+use ringspace_format::{Lsn, ReadBytes};
+
+use crate::core::CoreId;
+use crate::error::{Error, Result};
+use crate::io::{BLOCK_BYTES, Buffer, Disk, File, OpenMode, Slice};
+use crate::manifest::Manifest;
+use crate::sealed::Envelope;
+
+const ENVELOPE: Envelope = Envelope { name: "redo log", magic: b"RSPREDO\0", version: 1 };
+const RING_OFFSET: u64 = 2 * BLOCK_BYTES as u64;
+const HEADER_BODY_LEN: usize = 24;
+const CHECKPOINT_OFFSET: usize = 16;
+
+const FRAME_LEN_OFFSET: usize = 4;
+const FRAME_LSN_OFFSET: usize = 8;
+pub(super) const FRAME_HEADER_LEN: usize = 16;
+
+/// The room that a frame takes in the ring.
+pub(super) fn frame_bytes(records_len: usize) -> usize {
+    (FRAME_HEADER_LEN + records_len).next_multiple_of(BLOCK_BYTES)
+}
+
+fn identity(instance: u64, core: CoreId) -> Vec<u8> {
+    [instance.to_be_bytes(), (core.index() as u64).to_be_bytes()].concat()
+}
+
+/// The later checkpoint in the two header blocks, and the block that has it.
+pub(crate) fn newest_checkpoint(
+    blocks: &[u8],
+    path: &Path,
+    core: CoreId,
+    manifest: &Manifest,
+) -> Result<(Lsn, u64)> {
+    let mut newest = None;
+    for (slot, block) in (0..).zip(blocks.chunks(BLOCK_BYTES)) {
+        let Some(body) = ENVELOPE.open(block, path)? else { continue };
+        if body.len() != HEADER_BODY_LEN || body[..CHECKPOINT_OFFSET] != identity(manifest.instance, core) {
+            return Err(Error::damaged(path, "it belongs to another data directory or core"));
+        }
+        newest = newest.max(Some((Lsn(body.u64_at(CHECKPOINT_OFFSET)), slot)));
+    }
+    newest.ok_or_else(|| Error::damaged(path, "neither header block is valid"))
+}
+
+pub(crate) struct LogFile {
+    file: File,
+    instance: u64,
+    core: CoreId,
+    ring_bytes: u64,
+    /// The header block that holds the older checkpoint.
+    next_header: Cell<u64>,
+}
+
+impl LogFile {
+    fn new(file: File, core: CoreId, manifest: &Manifest) -> Self {
+        let ring_bytes = manifest.shape.log_bytes - RING_OFFSET;
+        Self { file, instance: manifest.instance, core, ring_bytes, next_header: Cell::new(0) }
+    }
+
+    /// Writes the whole file, so that syncing a commit never has metadata to sync.
+    pub(crate) async fn create(disk: &Disk, path: &Path, core: CoreId, manifest: &Manifest) -> Result<()> {
+        let log = Self::new(disk.open(path, OpenMode::CreateNew).await?, core, manifest);
+        log.file.write_zeros(0, manifest.shape.log_bytes).await?;
+        log.write_checkpoint(Lsn(manifest.lsn_floor.0.next_multiple_of(BLOCK_BYTES as u64))).await
+    }
+
+    /// Also gives the checkpoint.
+    pub(crate) async fn open(
+        disk: &Disk,
+        path: &Path,
+        core: CoreId,
+        manifest: &Manifest,
+    ) -> Result<(Self, Lsn)> {
+        let log = Self::new(disk.open(path, OpenMode::Existing).await?, core, manifest);
+        // A killed process may have left a frame unsynced, and pages must not get ahead of the log.
+        log.file.sync().await?;
+        let (checkpoint, slot) =
+            newest_checkpoint(&log.file.read(0, RING_OFFSET as usize).await?, path, core, manifest)?;
+        log.next_header.set(1 - slot);
+        Ok((log, checkpoint))
+    }
+
+    pub(crate) fn path(&self) -> std::rc::Rc<Path> {
+        self.file.path()
+    }
+
+    pub(crate) fn ring_bytes(&self) -> u64 {
+        self.ring_bytes
+    }
+
+    pub(crate) async fn write_checkpoint(&self, checkpoint: Lsn) -> Result<()> {
+        let body = [identity(self.instance, self.core), checkpoint.0.to_be_bytes().to_vec()].concat();
+        let slot = self.next_header.replace(1 - self.next_header.get());
+        self.file.write(Slice::copy_of(&ENVELOPE.seal(&body)), slot * BLOCK_BYTES as u64).await?;
+        self.file.sync().await
+    }
+
+    /// The seed keeps row data, which users choose, from passing for a frame.
+    fn crc(&self, frame: &[u8]) -> u32 {
+        let mut hasher = crc32fast::Hasher::new_with_initial(self.instance as u32);
+        hasher.update(&frame[FRAME_LEN_OFFSET..]);
+        hasher.finalize()
+    }
+
+    /// Makes `records` durable as the frame at `lsn`. `buffer` is scratch that grows as needed.
+    pub(super) async fn write_frame(&self, lsn: Lsn, records: &[u8], buffer: &mut Arc<Buffer>) -> Result<()> {
+        let (used, total) = (FRAME_HEADER_LEN + records.len(), frame_bytes(records.len()));
+        if buffer.len() < total {
+            *buffer = Arc::new(Buffer::new(total.next_power_of_two()));
+        }
+        let frame = Arc::get_mut(buffer).expect("the previous frame has been written");
+        frame[FRAME_LEN_OFFSET..FRAME_LSN_OFFSET].copy_from_slice(&(records.len() as u32).to_be_bytes());
+        frame[FRAME_LSN_OFFSET..FRAME_HEADER_LEN].copy_from_slice(&lsn.0.to_be_bytes());
+        frame[FRAME_HEADER_LEN..used].copy_from_slice(records);
+        frame[used..total].fill(0);
+        let crc = self.crc(&frame[..used]);
+        frame[..FRAME_LEN_OFFSET].copy_from_slice(&crc.to_be_bytes());
+
+        let position = lsn.0 % self.ring_bytes;
+        let before_wrap = total.min((self.ring_bytes - position) as usize);
+        self.file.write(Slice::new(buffer, 0..before_wrap), RING_OFFSET + position).await?;
+        if before_wrap < total {
+            self.file.write(Slice::new(buffer, before_wrap..total), RING_OFFSET).await?;
+        }
+        self.file.sync().await
+    }
+
+    /// Reads from `lsn` on; fewer than `len` bytes where the ring wraps.
+    pub(super) async fn read(&self, lsn: Lsn, len: usize) -> Result<Buffer> {
+        let position = lsn.0 % self.ring_bytes;
+        self.file.read(RING_OFFSET + position, len.min((self.ring_bytes - position) as usize)).await
+    }
+
+    /// The LSN and the length of records that a block claims, if a frame at `position` could claim them.
+    pub(super) fn claim(&self, block: &[u8], position: Lsn) -> Option<(Lsn, usize)> {
+        let (lsn, len) = (block.u64_at(FRAME_LSN_OFFSET), u64::from(block.u32_at(FRAME_LEN_OFFSET)));
+        let fits =
+            len > 0 && len < self.ring_bytes / 2 && lsn % self.ring_bytes == position.0 % self.ring_bytes;
+        fits.then_some((Lsn(lsn), len as usize))
+    }
+
+    /// `frame` ends with its last record.
+    pub(super) fn is_whole(&self, frame: &[u8]) -> bool {
+        frame.u32_at(0) == self.crc(frame)
+    }
+}

@@ -1,0 +1,196 @@
+//! A core's redo log: appending, group commit and checkpoints.
+
+mod file;
+mod reader;
+pub(crate) mod record;
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Instant;
+
+use file::{FRAME_HEADER_LEN, frame_bytes};
+pub(crate) use file::{LogFile, newest_checkpoint};
+pub(crate) use reader::LogReader;
+use ringspace_format::Lsn;
+
+use crate::core::Core;
+use crate::error::Result;
+use crate::io::{BLOCK_BYTES, Buffer};
+
+/// A frame this long is written without waiting for a commit. Writers stall at twice the length.
+const FULL_FRAME_BYTES: u64 = 1 << 20;
+
+/// One frame is being written while the next, the open one, collects records.
+#[derive(Debug)]
+pub(crate) struct Log {
+    ring_bytes: u64,
+    pub(crate) open_records: Vec<u8>,
+    open_start: Lsn,
+    /// Always the start of a frame.
+    durable: Lsn,
+    /// Somebody waits for the log to be durable up to here.
+    wanted: Lsn,
+    checkpoint: Lsn,
+}
+
+impl Log {
+    pub(crate) fn new(ring_bytes: u64, start: Lsn) -> Self {
+        Self {
+            ring_bytes,
+            open_records: Vec::new(),
+            open_start: start,
+            durable: start,
+            wanted: start,
+            checkpoint: start,
+        }
+    }
+
+    /// The end of the last record.
+    pub(crate) fn end(&self) -> Lsn {
+        match self.open_records.len() {
+            0 => self.open_start,
+            len => Lsn(self.open_start.0 + (FRAME_HEADER_LEN + len) as u64),
+        }
+    }
+
+    /// Where recovery would have to start for a change that is made now.
+    pub(crate) fn open_start(&self) -> Lsn {
+        self.open_start
+    }
+
+    pub(crate) fn durable(&self) -> Lsn {
+        self.durable
+    }
+
+    pub(crate) fn checkpoint(&self) -> Lsn {
+        self.checkpoint
+    }
+
+    pub(crate) fn ring_bytes(&self) -> u64 {
+        self.ring_bytes
+    }
+
+    /// The most that one mini-transaction may log.
+    pub(crate) fn max_step_bytes(&self) -> usize {
+        (self.ring_bytes / 4) as usize
+    }
+
+    fn full_frame_bytes(&self) -> usize {
+        FULL_FRAME_BYTES.min(self.ring_bytes / 16) as usize
+    }
+
+    /// Whether `len` more bytes would leave the frame short enough and the checkpoint's records unharmed.
+    pub(crate) fn has_room(&self, len: usize) -> bool {
+        let frame_end = self.open_start.0 + frame_bytes(self.open_records.len() + len) as u64;
+        self.open_records.len() < 2 * self.full_frame_bytes()
+            && frame_end - self.checkpoint.0 <= self.ring_bytes
+    }
+
+    pub(crate) fn should_write(&self) -> bool {
+        self.wanted > self.open_start || self.open_records.len() >= self.full_frame_bytes()
+    }
+
+    /// Pages changed before this must be flushed, to keep half of the ring free.
+    pub(crate) fn flush_line(&self) -> Lsn {
+        Lsn(self.end().0.saturating_sub(self.ring_bytes / 2))
+    }
+}
+
+impl Core {
+    /// Has everything logged so far written, without waiting for it.
+    pub(crate) fn request_log_write(&self) -> Lsn {
+        let mut log = self.log.borrow_mut();
+        log.wanted = log.end();
+        if log.should_write() {
+            self.signals.log_work.notify_one();
+        }
+        log.wanted
+    }
+
+    /// Waits until the log is durable up to `lsn`.
+    pub(crate) async fn log_durable_to(&self, lsn: Lsn) -> Result<()> {
+        if lsn > self.log.borrow().open_start {
+            self.request_log_write();
+        }
+        self.wait_until(&self.signals.log_progress, || self.log.borrow().durable >= lsn).await
+    }
+
+    /// Waits until everything logged so far is durable.
+    pub(crate) async fn sync_log(&self) -> Result<()> {
+        self.log_durable_to(self.request_log_write()).await
+    }
+
+    /// Writes frames for as long as the core runs. Commits that arrive during one write share the next.
+    pub(crate) async fn write_log(self: Rc<Self>) -> Result<()> {
+        let mut buffer = Arc::new(Buffer::new(16 * BLOCK_BYTES));
+        let mut records = Vec::new();
+        loop {
+            while !self.log.borrow().should_write() {
+                self.signals.log_work.notified().await;
+            }
+            self.shared.health()?;
+            let (start, end) = {
+                let log = &mut *self.log.borrow_mut();
+                records.clear();
+                std::mem::swap(&mut records, &mut log.open_records);
+                let start = log.open_start;
+                log.open_start.0 += frame_bytes(records.len()) as u64;
+                (start, log.open_start)
+            };
+            let began = Instant::now();
+            self.log_file.write_frame(start, &records, &mut buffer).await?;
+            self.log.borrow_mut().durable = end;
+            let mut stats = self.stats.borrow_mut();
+            stats.latencies.redo_sync.record(began.elapsed());
+            stats.counters.redo_bytes += end.0 - start.0;
+            self.signals.log_progress.notify_waiters();
+            if self
+                .pool
+                .borrow()
+                .oldest_unwritten()
+                .is_some_and(|oldest| oldest < self.log.borrow().flush_line())
+            {
+                self.signals.flush_work.notify_one();
+            }
+            self.signals.checkpoint_work.notify_one();
+        }
+    }
+
+    /// Where a checkpoint could be now.
+    fn checkpoint_candidate(&self) -> Lsn {
+        let durable = self.log.borrow().durable;
+        self.pool.borrow().oldest_unwritten().map_or(durable, |oldest| oldest.min(durable))
+    }
+
+    /// Moves the checkpoint after the flusher, in steps large enough to be worth a sync.
+    pub(crate) async fn write_checkpoints(self: Rc<Self>) -> Result<()> {
+        loop {
+            self.signals.checkpoint_work.notified().await;
+            self.shared.health()?;
+            let candidate = self.checkpoint_candidate();
+            let (current, ring_bytes) = (self.log.borrow().checkpoint, self.log_file.ring_bytes());
+            let asked = current < self.flush_goal.get() && candidate >= self.flush_goal.get();
+            if asked || candidate.0.saturating_sub(current.0) >= ring_bytes / 16 {
+                self.log_file.write_checkpoint(candidate).await?;
+                self.log.borrow_mut().checkpoint = candidate;
+                self.stats.borrow_mut().counters.checkpoints += 1;
+                self.signals.log_progress.notify_waiters();
+            }
+        }
+    }
+
+    /// Starts to flush every change made so far, and gives the LSN that the checkpoint will reach.
+    pub(crate) fn request_checkpoint(&self) -> Lsn {
+        let goal = self.request_log_write();
+        self.flush_goal.set(goal);
+        self.signals.flush_work.notify_one();
+        self.signals.checkpoint_work.notify_one();
+        goal
+    }
+
+    /// Waits until every change made so far is in the data files.
+    pub(crate) async fn checkpoint(&self) -> Result<()> {
+        let goal = self.request_checkpoint();
+        self.wait_until(&self.signals.log_progress, || self.log.borrow().checkpoint >= goal).await
+    }
+}

@@ -1,0 +1,91 @@
+//! Reading a redo log from its checkpoint to its end.
+
+use ringspace_format::Lsn;
+
+use super::file::{FRAME_HEADER_LEN, LogFile, frame_bytes};
+use super::record::Record;
+use crate::error::{Error, Result};
+use crate::io::BLOCK_BYTES;
+
+const READ_BYTES: usize = 1 << 20;
+
+/// How far past an invalid frame we look for a valid one.
+const LOOK_AHEAD_BYTES: u64 = 256 << 20;
+
+pub(crate) struct LogReader<'a> {
+    file: &'a LogFile,
+    position: Lsn,
+    /// The log's bytes from `window_start` on.
+    window: Vec<u8>,
+    window_start: Lsn,
+}
+
+impl<'a> LogReader<'a> {
+    pub(crate) fn new(file: &'a LogFile, checkpoint: Lsn) -> Self {
+        Self { file, position: checkpoint, window: Vec::new(), window_start: checkpoint }
+    }
+
+    /// After the last frame that was read.
+    pub(crate) fn position(&self) -> Lsn {
+        self.position
+    }
+
+    async fn bytes(&mut self, len: usize) -> Result<&[u8]> {
+        let mut start = (self.position.0 - self.window_start.0) as usize;
+        if start + len > self.window.len() {
+            self.window.drain(..start.min(self.window.len()));
+            (self.window_start, start) = (self.position, 0);
+            while self.window.len() < len {
+                let more =
+                    self.file.read(Lsn(self.position.0 + self.window.len() as u64), READ_BYTES).await?;
+                self.window.extend_from_slice(&more);
+            }
+        }
+        Ok(&self.window[start..start + len])
+    }
+
+    /// The LSN and record length of a whole frame here, unless it is from an earlier lap.
+    async fn frame_here(&mut self) -> Result<Option<(Lsn, usize)>> {
+        let (file, position) = (self.file, self.position);
+        let Some((lsn, len)) = file.claim(self.bytes(BLOCK_BYTES).await?, position) else { return Ok(None) };
+        let whole = lsn >= position && file.is_whole(self.bytes(FRAME_HEADER_LEN + len).await?);
+        Ok(whole.then_some((lsn, len)))
+    }
+
+    /// Visits each record of the next frame with the LSN of its end. False at the end of the log.
+    pub(crate) async fn next_frame(&mut self, mut visit: impl FnMut(Lsn, Record<'_>)) -> Result<bool> {
+        let (file, start) = (self.file, self.position);
+        let Some((_, len)) = self.frame_here().await?.filter(|(lsn, _)| *lsn == start) else {
+            return Ok(false);
+        };
+        let frame = self.bytes(FRAME_HEADER_LEN + len).await?;
+        let mut offset = FRAME_HEADER_LEN;
+        while offset < frame.len() {
+            let record =
+                Record::parse(&frame[offset..]).map_err(|damage| Error::damaged(&file.path(), damage))?;
+            offset += record.bytes.len();
+            visit(Lsn(start.0 + offset as u64), record);
+        }
+        self.position.0 += frame_bytes(len) as u64;
+        Ok(true)
+    }
+
+    /// Makes sure that reading stopped at the end of the log and not at damage inside it.
+    ///
+    /// A frame is written only after the one before it is durable, so only the last can be torn. A valid
+    /// frame further on proves that the invalid one had been acknowledged.
+    pub(crate) async fn confirm_end(mut self) -> Result<()> {
+        let end = self.position;
+        while self.position.0 - end.0 < self.file.ring_bytes().min(LOOK_AHEAD_BYTES) {
+            if let Some((later, _)) = self.frame_here().await? {
+                let what = format!(
+                    "the frame at LSN {end} is invalid although a later one, at LSN {later}, is valid; \
+                     starting would lose committed work, so restore the data directory from a backup"
+                );
+                return Err(Error::damaged(&self.file.path(), what));
+            }
+            self.position.0 += BLOCK_BYTES as u64;
+        }
+        Ok(())
+    }
+}

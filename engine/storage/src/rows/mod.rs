@@ -1,0 +1,23 @@
+//! Rows on their core: versions, index entries, long values, and the work of statements, rollback and purge.
+//!
+//! One row's change to the undo log, the clustered index and every secondary index is a single step, so the
+//! indexes agree with each other at every point of the log. Only BLOB chains take several steps.
+
+mod auto_increment;
+mod blob;
+mod entries;
+mod modify;
+mod purge;
+mod read;
+mod rollback;
+mod scan;
+mod version;
+mod write;
+
+pub use auto_increment::InsertOptions;
+pub use modify::{Edit, Modified};
+pub(crate) use read::Reader;
+pub use scan::{KeyRange, Scan};
+pub(crate) use version::View;
+pub use write::Inserted;
+pub(crate) use write::Writer;

@@ -1,0 +1,162 @@
+//! Removing what no reader can see any more: delete-marked records, their entries and their BLOB chains.
+
+use std::rc::Rc;
+
+use ringspace_format::record::RecordBuf;
+
+use crate::core::Core;
+use crate::dictionary::TableMeta;
+use crate::error::Result;
+use crate::mtr::{Mtr, Step};
+use crate::trx::Time;
+use crate::undo::{Change, Next, UndoPtr};
+
+#[derive(Default)]
+struct Copies {
+    old: RecordBuf,
+    newest: RecordBuf,
+    entry: RecordBuf,
+}
+
+/// Where passing over the records that need no work came to a stop.
+enum Stop {
+    /// At a record with work, and the place after it.
+    Work(UndoPtr, UndoPtr),
+    PageEnd,
+    /// At a record that somebody may still need.
+    Needed,
+    FileEnd,
+}
+
+impl Core {
+    /// Follows the oldest snapshot through the undo log for as long as the core runs.
+    pub(crate) async fn purge(self: Rc<Self>) -> Result<()> {
+        while self.shared.serving().is_ok() {
+            let turn = self.undo.purging.lock().await;
+            self.purge_up_to(self.shared.clock.horizon()).await?;
+            drop(turn);
+            self.signals.purge_work.notified().await;
+        }
+        Ok(())
+    }
+
+    /// For a shutdown, when no reader is left.
+    pub(crate) async fn purge_everything(&self) -> Result<()> {
+        let _turn = self.undo.purging.lock().await;
+        self.purge_up_to(Time(u64::MAX)).await
+    }
+
+    async fn purge_up_to(&self, horizon: Time) -> Result<()> {
+        self.transactions.borrow_mut().set_horizon(horizon);
+        let [older, active] = self.undo.files();
+        if self.purge_file(older).await? {
+            self.purge_file(active).await?;
+            self.rotate_undo().await?;
+        }
+        Ok(())
+    }
+
+    /// True if it reached the end of the file.
+    async fn purge_file(&self, file: usize) -> Result<bool> {
+        let mut copies = Copies::default();
+        loop {
+            let (stop, passed) = self.step(|mtr| mtr.pass_idle_undo(file)).await?;
+            self.stats.borrow_mut().counters.undo_records_purged += passed;
+            match stop {
+                Stop::Work(at, next) => {
+                    // The tail moves in the step that does the work, so the work is never done twice.
+                    let mut outcome = self.step(|mtr| mtr.purge_one(at, next, &mut copies)).await;
+                    if outcome.is_err() {
+                        // The table may just have been dropped while one of its pages was awaited.
+                        outcome = self.step(|mtr| mtr.purge_one(at, next, &mut copies)).await;
+                    }
+                    if let Err(error) = outcome {
+                        self.shared.health()?;
+                        self.skip_purge(next, &error).await?;
+                    }
+                    self.pace().await;
+                }
+                Stop::PageEnd => self.pace_by(8).await,
+                Stop::Needed => return Ok(false),
+                Stop::FileEnd => return Ok(true),
+            }
+        }
+    }
+
+    /// One table that is offline must not hold back the purge of all others. Its garbage stays in it, unseen,
+    /// until it is rebuilt.
+    async fn skip_purge(&self, next: UndoPtr, cause: &crate::Error) -> Result<()> {
+        self.step(|mtr| mtr.set_undo_tail(next)).await?;
+        let skipped = {
+            let skipped = &mut self.stats.borrow_mut().counters.undo_records_skipped;
+            *skipped += 1;
+            *skipped
+        };
+        if skipped.is_power_of_two() {
+            tracing::warn!("purge has left {skipped} old versions in place on core {}: {cause}", self.id);
+        }
+        Ok(())
+    }
+}
+
+impl Mtr<'_> {
+    /// Moves the tail over the records of one page that need no work, and counts them.
+    fn pass_idle_undo(&mut self, file: usize) -> Step<(Stop, u64)> {
+        let (core, tail) = (self.core, self.undo_tail(file)?);
+        let (mut at, mut passed) = (tail, 0);
+        let stop = loop {
+            match self.next_undo(at)? {
+                Next::Record(undo, _) if !core.transactions.borrow().is_settled(undo.trx) => {
+                    break Stop::Needed;
+                }
+                Next::Record(undo, next) => {
+                    passed += 1;
+                    if matches!(undo.change, Change::Update { garbage: true, .. } | Change::BlobDropped(_)) {
+                        break Stop::Work(at, next);
+                    }
+                    at = next;
+                }
+                Next::Page(next) => {
+                    at = next;
+                    break Stop::PageEnd;
+                }
+                Next::End => break Stop::FileEnd,
+            }
+        };
+        if at != tail {
+            self.set_undo_tail(at)?;
+        }
+        Ok((stop, passed))
+    }
+
+    fn purge_one(&mut self, at: UndoPtr, next: UndoPtr, copies: &mut Copies) -> Step<()> {
+        let core = self.core;
+        let undo = self.read_undo(at)?;
+        let finished = match (core.shared.table_by_id(undo.table), undo.change) {
+            (Some(table), Change::Update { old, .. }) => {
+                copies.old.copy_from(old, table.layout.clustered().is_compact());
+                self.purge_version(&table, copies).map(|()| true)?
+            }
+            (Some(table), Change::BlobDropped(first)) => self.free_blob(&table, at, first)?,
+            _ => true,
+        };
+        if finished { self.set_undo_tail(next) } else { Ok(()) }
+    }
+
+    fn purge_version(&mut self, table: &TableMeta, copies: &mut Copies) -> Step<()> {
+        let old = table.parse(copies.old.image())?;
+        for index in table.secondaries() {
+            index.derive(self, &old, &mut copies.entry)?;
+            index.remove_if_garbage(self, &copies.entry)?;
+        }
+        if let Some(at) = self.newest_version(table, &table.key_of(&old), &mut copies.newest)? {
+            let newest = table.parse(copies.newest.image())?;
+            if newest.is_delete_marked()
+                && self.core.transactions.borrow().is_settled(table.stamp_of(&newest).trx)
+            {
+                table.tree(0).remove(self, at)?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,237 @@
+//! A writing transaction as all cores see it, and each core's table of those that wrote there.
+
+use std::cell::Cell;
+use std::collections::VecDeque;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
+
+use ringspace_format::{TableId, TrxId};
+use rustc_hash::FxHashMap;
+use tokio::sync::{Mutex, Notify};
+
+use super::{Clock, Time};
+use crate::error::{Code, Error, Result};
+use crate::mtr::{Mtr, Step};
+use crate::undo::{Change, UndoPtr, UndoRecord};
+
+const UNCOMMITTED: u64 = 0;
+
+/// Held for the few instructions between taking a commit time and publishing it.
+const STAMPING: u64 = u64::MAX;
+
+#[derive(Default)]
+pub(crate) struct Trx {
+    commit_time: AtomicU64,
+    /// Whoever sets this is the one who commits or rolls back.
+    ending: AtomicBool,
+    /// The cores that it has sent writes to.
+    pub(crate) cores: AtomicU64,
+    /// Counts the times that it gave up row locks.
+    releases: AtomicU64,
+    pub(super) released: Notify,
+    pub(super) lock_wait_millis: AtomicU32,
+}
+
+impl Trx {
+    /// Tells transactions apart for as long as they exist.
+    pub(super) fn key(self: &Arc<Self>) -> usize {
+        Arc::as_ptr(self).addr()
+    }
+
+    pub(crate) fn commit_time(&self) -> Option<Time> {
+        loop {
+            match self.commit_time.load(Ordering::SeqCst) {
+                UNCOMMITTED => return None,
+                STAMPING => std::thread::yield_now(),
+                time => return Some(Time(time)),
+            }
+        }
+    }
+
+    /// Makes the changes visible on every core at once, and frees every row.
+    pub(super) fn publish(&self, clock: &Clock) {
+        self.commit_time.store(STAMPING, Ordering::SeqCst);
+        self.commit_time.store(clock.tick().0, Ordering::SeqCst);
+        self.release_rows();
+    }
+
+    pub(crate) fn release_rows(&self) {
+        self.releases.fetch_add(1, Ordering::SeqCst);
+        self.released.notify_waiters();
+    }
+
+    pub(super) fn releases(&self) -> u64 {
+        self.releases.load(Ordering::SeqCst)
+    }
+
+    /// True for the one caller who may end the transaction.
+    pub(super) fn claim_end(&self) -> bool {
+        !self.ending.swap(true, Ordering::SeqCst)
+    }
+
+    pub(crate) fn check_open(&self) -> Result<()> {
+        if self.ending.load(Ordering::SeqCst) {
+            return Err(Error::new(Code::QUERY_INTERRUPTED, "the transaction has been rolled back"));
+        }
+        Ok(())
+    }
+}
+
+/// What a transaction has done on one core.
+pub(crate) struct Part {
+    pub(crate) trx: Arc<Trx>,
+    /// Ids are the core's own, so they are consecutive and index its table.
+    pub(crate) id: TrxId,
+    pub(crate) last_undo: Cell<Option<UndoPtr>>,
+    /// Held by a running statement, so that a rollback waits for it.
+    pub(crate) busy: Mutex<()>,
+    /// Its rollback waits for a tablespace that is offline.
+    pub(super) stuck: Cell<bool>,
+}
+
+/// One statement's changes to one table. Inside a step it chains the undo records; they count only once
+/// the step is through and [`Self::keep`] has been called.
+#[derive(Clone, Copy)]
+pub(crate) struct UndoWriter<'a> {
+    pub(crate) part: &'a Part,
+    pub(crate) statement: u32,
+    table: TableId,
+    last: Option<UndoPtr>,
+}
+
+impl<'a> UndoWriter<'a> {
+    pub(crate) fn new(part: &'a Part, statement: u32, table: TableId) -> Self {
+        Self { part, statement, table, last: part.last_undo.get() }
+    }
+
+    pub(crate) fn append(&mut self, mtr: &mut Mtr<'_>, change: Change<'_>) -> Step<UndoPtr> {
+        let Self { part, statement, table, last: previous } = *self;
+        let at = mtr.append_undo(&UndoRecord { trx: part.id, previous, statement, table, change })?;
+        self.last = Some(at);
+        Ok(at)
+    }
+
+    /// Starts again from what has been kept.
+    pub(crate) fn renewed(self) -> Self {
+        Self::new(self.part, self.statement, self.table)
+    }
+
+    pub(crate) fn keep(self) {
+        self.part.last_undo.set(self.last);
+    }
+}
+
+enum Slot {
+    /// Running, or committed but still needed by a two-phase commit.
+    Open(Arc<Trx>),
+    /// Rolled back ones count as committed at time zero, since no record is theirs.
+    Closed(Time),
+}
+
+/// The recent transactions of one core. Any that is older than these is visible to every reader.
+#[derive(Default)]
+pub(crate) struct Transactions {
+    first: TrxId,
+    slots: VecDeque<Slot>,
+    parts: FxHashMap<usize, Rc<Part>>,
+    horizon: Time,
+}
+
+impl Transactions {
+    pub(crate) fn next_id(&self) -> TrxId {
+        TrxId(self.first.0 + self.slots.len() as u64)
+    }
+
+    /// Skips ids, after a restart.
+    pub(crate) fn advance_to(&mut self, next: TrxId) {
+        if self.slots.is_empty() {
+            self.first = self.first.max(next);
+        }
+        while self.next_id() < next {
+            self.slots.push_back(Slot::Closed(Time(0)));
+        }
+    }
+
+    pub(crate) fn part(&self, trx: &Arc<Trx>) -> Option<Rc<Part>> {
+        self.parts.get(&trx.key()).cloned()
+    }
+
+    pub(crate) fn join(&mut self, trx: &Arc<Trx>) -> Rc<Part> {
+        self.part(trx).unwrap_or_else(|| {
+            let (id, trx) = (self.next_id(), Arc::clone(trx));
+            self.slots.push_back(Slot::Open(Arc::clone(&trx)));
+            let part = Rc::new(Part {
+                trx,
+                id,
+                last_undo: Cell::default(),
+                busy: Mutex::default(),
+                stuck: Cell::default(),
+            });
+            self.parts.insert(part.trx.key(), Rc::clone(&part));
+            part
+        })
+    }
+
+    pub(super) fn close(&mut self, part: &Part) {
+        self.slots[(part.id.0 - self.first.0) as usize] =
+            Slot::Closed(part.trx.commit_time().unwrap_or_default());
+        self.parts.remove(&part.trx.key());
+    }
+
+    pub(super) fn parts(&self) -> impl Iterator<Item = &Rc<Part>> {
+        self.parts.values()
+    }
+
+    pub(crate) fn part_count(&self) -> usize {
+        self.parts.len()
+    }
+
+    pub(crate) fn history_length(&self) -> usize {
+        self.slots.len()
+    }
+
+    /// Forgets the transactions that every reader sees.
+    pub(crate) fn set_horizon(&mut self, horizon: Time) {
+        self.horizon = horizon;
+        while matches!(self.slots.front(), Some(Slot::Closed(time)) if *time <= horizon) {
+            self.slots.pop_front();
+            self.first.0 += 1;
+        }
+    }
+
+    #[inline]
+    fn slot(&self, id: TrxId) -> Option<&Slot> {
+        self.slots.get(id.0.checked_sub(self.first.0)? as usize)
+    }
+
+    /// Whether `id` and every transaction before it is visible to every reader.
+    #[inline]
+    pub(crate) fn is_ancient(&self, id: TrxId) -> bool {
+        id < self.first
+    }
+
+    #[inline]
+    pub(crate) fn committed_by(&self, id: TrxId, time: Time) -> bool {
+        match self.slot(id) {
+            None => true,
+            Some(Slot::Closed(committed)) => *committed <= time,
+            Some(Slot::Open(trx)) => trx.commit_time().is_some_and(|committed| committed <= time),
+        }
+    }
+
+    /// Whether nobody can need the versions that `id` replaced, nor its undo records.
+    #[inline]
+    pub(crate) fn is_settled(&self, id: TrxId) -> bool {
+        self.slot(id).is_none_or(|slot| matches!(slot, Slot::Closed(time) if *time <= self.horizon))
+    }
+
+    /// A row is locked by the transaction that last wrote it, until that one ends.
+    #[inline]
+    pub(crate) fn lock_holder(&self, id: TrxId) -> Option<&Arc<Trx>> {
+        match self.slot(id)? {
+            Slot::Open(trx) if trx.commit_time().is_none() => Some(trx),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,300 @@
+//! The client's side of a transaction.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use ringspace_format::row::{Row, RowBatch};
+
+use super::{Snapshot, Trx};
+use crate::core::CoreId;
+use crate::dictionary::{Lease, Table, TableName};
+use crate::error::{Code, Error, Result};
+use crate::rows::{Edit, InsertOptions, Inserted, Modified, Reader, Scan, Writer};
+use crate::shared::Shared;
+
+/// What a transaction's reads see, besides its own changes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Isolation {
+    /// What was committed at its first read.
+    #[default]
+    RepeatableRead,
+    /// What was committed when each scan began.
+    ReadCommitted,
+}
+
+/// What a transaction is going to do with a table. A rebuild keeps writers out, and readers only at its end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Access {
+    Read,
+    Write,
+}
+
+/// A point in a transaction that it can be rolled back to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Savepoint(u32);
+
+/// A transaction. Dropping it rolls it back.
+///
+/// Each call that writes is all or nothing. After an error the transaction can go on, unless
+/// [`is_active`](Self::is_active) has become false: a deadlock rolls all of it back, and so does dropping
+/// the future of a write before it is done.
+pub struct Transaction {
+    pub(super) shared: Arc<Shared>,
+    isolation: Isolation,
+    snapshot: Option<Arc<Snapshot>>,
+    /// Made by the first write.
+    pub(super) trx: Option<Arc<Trx>>,
+    leases: Vec<Lease>,
+    /// The number of the next statement.
+    pub(super) statement: u32,
+    lock_wait_timeout: Duration,
+    writing: bool,
+    active: bool,
+}
+
+impl std::fmt::Debug for Transaction {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Transaction")
+            .field("isolation", &self.isolation)
+            .field("active", &self.active)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Transaction {
+    pub(crate) fn new(shared: Arc<Shared>, isolation: Isolation) -> Self {
+        let lock_wait_timeout = shared.config.lock_wait_timeout;
+        Self {
+            shared,
+            isolation,
+            snapshot: None,
+            trx: None,
+            leases: Vec::new(),
+            statement: 1,
+            lock_wait_timeout,
+            writing: false,
+            active: true,
+        }
+    }
+
+    pub fn is_active(&self) -> bool {
+        self.active && !self.writing
+    }
+
+    pub fn set_lock_wait_timeout(&mut self, timeout: Duration) {
+        self.lock_wait_timeout = timeout;
+    }
+
+    /// Fixes what a REPEATABLE READ transaction sees now, and not at its first read.
+    pub fn take_snapshot(&mut self) {
+        self.snapshot();
+    }
+
+    pub(super) fn snapshot(&mut self) -> Arc<Snapshot> {
+        let take = || Arc::new(Snapshot::take(&self.shared));
+        match self.isolation {
+            Isolation::RepeatableRead => Arc::clone(self.snapshot.get_or_insert_with(take)),
+            Isolation::ReadCommitted => take(),
+        }
+    }
+
+    pub(super) fn check_active(&mut self) -> Result<()> {
+        if self.is_active() {
+            return Ok(());
+        }
+        drop(self.end(false));
+        Err(Error::new(Code::QUERY_INTERRUPTED, "the transaction has been rolled back; start a new one"))
+    }
+
+    /// Looks a table up and keeps DDL away from it until the transaction ends.
+    pub async fn open_table(&mut self, name: &TableName, access: Access) -> Result<Table> {
+        loop {
+            let table = self.shared.table(name)?;
+            match self.use_table(&table, access).await {
+                Err(error) if error.code() == Code::TABLE_DEF_CHANGED => {}
+                outcome => return outcome.map(|()| table),
+            }
+        }
+    }
+
+    /// Like [`open_table`](Self::open_table) for a handle that was kept; error 1412 if DDL has outdated it.
+    /// Every read and write does this by itself.
+    pub async fn use_table(&mut self, table: &Table, access: Access) -> Result<()> {
+        self.check_active()?;
+        table.0.check_current()?;
+        let locks = &table.0.locks;
+        match self.leases.iter_mut().find(|lease| lease.is_for(locks)) {
+            Some(lease) => {
+                if access == Access::Write && !lease.try_upgrade() {
+                    // The DDL that keeps writers out is itself going to wait for this reader.
+                    self.end(false).await?;
+                    return Err(Error::new(
+                        Code::LOCK_DEADLOCK,
+                        "Deadlock found when trying to get lock; try restarting transaction",
+                    ));
+                }
+            }
+            None => {
+                // Waits for tables are not searched for cycles, so one who holds a table gives up sooner.
+                let timeout = if self.leases.is_empty() {
+                    self.shared.config.table_lock_wait_timeout
+                } else {
+                    self.lock_wait_timeout
+                };
+                let lease = self.shared.lease(&table.0, access, timeout).await?;
+                table.0.check_current()?;
+                self.leases.push(lease);
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs one statement on the table's core, and takes it back if it fails.
+    pub(super) async fn write<T, F>(
+        &mut self,
+        table: &Table,
+        work: impl FnOnce(Writer) -> F + Send + 'static,
+    ) -> Result<T>
+    where
+        T: Send + 'static,
+        F: Future<Output = Result<T>> + 'static,
+    {
+        self.use_table(table, Access::Write).await?;
+        let (table, statement) = (Arc::clone(&table.0), self.statement);
+        let too_long = || Error::new(Code::OUT_OF_RESOURCES, "a transaction has fewer than 2^32 statements");
+        self.statement = statement.checked_add(1).ok_or_else(too_long)?;
+        let trx = Arc::clone(self.trx.get_or_insert_default());
+        trx.cores.fetch_or(table.core.bit(), Ordering::SeqCst);
+        trx.lock_wait_millis
+            .store(self.lock_wait_timeout.as_millis().try_into().unwrap_or(u32::MAX), Ordering::Relaxed);
+
+        self.writing = true;
+        let request = self.shared.request(table.core, move |core| async move {
+            core.shared.serving()?;
+            trx.check_open()?;
+            let part = core.transactions.borrow_mut().join(&trx);
+            let _turn = part.busy.lock().await;
+            trx.check_open()?;
+            let outcome = work(Writer { core: core.clone(), table, part: part.clone(), statement }).await;
+            match &outcome {
+                Err(error) if error.code() == Code::LOCK_DEADLOCK => return Err(error.clone()),
+                Err(_) => core.undo_statements(&part, statement).await?,
+                Ok(_) => {}
+            }
+            Ok(outcome)
+        });
+        let outcome = request.await;
+        self.settle(outcome).await?
+    }
+
+    /// Ends a write. If it left the transaction in an unknown state, all of that is rolled back.
+    async fn settle<T>(&mut self, outcome: Result<T>) -> Result<T> {
+        self.writing = false;
+        if outcome.is_err() {
+            let _ = self.end(false).await;
+        }
+        outcome
+    }
+
+    /// Inserts rows that have a value in stored form for every column. An error names its row.
+    pub async fn insert(&mut self, table: &Table, rows: RowBatch) -> Result<Inserted> {
+        self.insert_with(table, rows, InsertOptions::default()).await
+    }
+
+    pub async fn insert_with(
+        &mut self,
+        table: &Table,
+        rows: RowBatch,
+        options: InsertOptions,
+    ) -> Result<Inserted> {
+        self.write(table, move |writer| async move { writer.insert(rows, options).await }).await
+    }
+
+    /// Updates, deletes or locks the rows that `scan` finds, as `editor` decides for each.
+    ///
+    /// The editor runs on the table's core and must not block. It gets the newest committed values of the
+    /// scan's columns and an empty batch for new ones. If another transaction changes the row meanwhile, it
+    /// is asked again. It never gets a row that this call has written.
+    pub async fn modify(
+        &mut self,
+        table: &Table,
+        scan: Scan,
+        mut editor: impl FnMut(Row<'_>, &mut RowBatch) -> Result<Edit> + Send + 'static,
+    ) -> Result<Modified> {
+        let mut reader = Reader::new(Arc::clone(&table.0), scan)?;
+        self.write(table, move |writer| async move {
+            writer.modify(&mut reader, writer.statement, &mut editor, None).await
+        })
+        .await
+    }
+
+    /// Costs nothing.
+    pub fn savepoint(&self) -> Savepoint {
+        Savepoint(self.statement)
+    }
+
+    /// Takes back what was written since `savepoint`, and frees those rows.
+    pub async fn rollback_to(&mut self, savepoint: Savepoint) -> Result<()> {
+        self.check_active()?;
+        let Some(trx) = self.trx.clone().filter(|_| savepoint.0 < self.statement) else { return Ok(()) };
+        self.writing = true;
+        let calls = CoreId::in_set(trx.cores.load(Ordering::SeqCst)).map(|id| {
+            let trx = Arc::clone(&trx);
+            self.shared.call(id, move |core| async move {
+                let Some(part) = core.transactions.borrow().part(&trx) else { return trx.check_open() };
+                let _turn = part.busy.lock().await;
+                trx.check_open()?;
+                core.undo_statements(&part, savepoint.0).await
+            })
+        });
+        let outcome = join_all(calls).await.into_iter().collect();
+        self.settle(outcome).await
+    }
+
+    /// Returns when the changes are durable and visible. Once polled, it goes on even if it is dropped.
+    ///
+    /// An error means that nothing was committed, unless the engine has failed; then the next start decides.
+    pub async fn commit(mut self) -> Result<()> {
+        self.check_active()?;
+        self.end(true).await
+    }
+
+    /// Returns when the changes are gone and the rows are free.
+    pub async fn rollback(mut self) -> Result<()> {
+        self.end(false).await
+    }
+
+    /// Starts the commit or rollback; awaiting it is optional.
+    fn end(&mut self, commit: bool) -> impl Future<Output = Result<()>> + Send + use<> {
+        (self.active, self.snapshot) = (false, None);
+        let (leases, trx) = (std::mem::take(&mut self.leases), self.trx.take());
+        let ending = trx.and_then(|trx| Some((trx.coordinator()?, trx))).map(|(coordinator, trx)| {
+            let claimed = trx.claim_end();
+            self.shared.call(coordinator, move |core| async move {
+                let _until_ended = leases;
+                match (claimed, commit) {
+                    (true, true) => core.commit(&trx).await,
+                    (true, false) => core.roll_back_everywhere(&trx).await,
+                    // A shutdown has rolled it back.
+                    (false, true) => Err(Error::stopped()),
+                    (false, false) => Ok(()),
+                }
+            })
+        });
+        async move {
+            match ending {
+                Some(ending) => ending.await,
+                None => Ok(()),
+            }
+        }
+    }
+}
+
+impl Drop for Transaction {
+    fn drop(&mut self) {
+        drop(self.end(false));
+    }
+}

@@ -1,0 +1,74 @@
+//! Waiting for a row, and finding deadlocks across cores.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use rustc_hash::FxHashMap;
+use tokio::time::{Instant, timeout_at};
+
+use super::Trx;
+use crate::core::Core;
+use crate::error::{Code, Error, Result};
+
+/// Who waits for whom. A transaction waits for one other at most, so a cycle is found by following a chain.
+#[derive(Default)]
+pub(crate) struct WaitGraph(Mutex<FxHashMap<usize, Edge>>);
+
+struct Edge {
+    holder: Arc<Trx>,
+    /// The edge is stale once the holder has released rows again: its waiter is about to wake.
+    releases: u64,
+}
+
+impl WaitGraph {
+    /// False if the wait would close a cycle.
+    fn add(&self, waiter: &Arc<Trx>, holder: &Arc<Trx>) -> bool {
+        let mut edges = self.0.lock();
+        let mut current = holder;
+        while let Some(edge) =
+            edges.get(&current.key()).filter(|edge| edge.holder.releases() == edge.releases)
+        {
+            if Arc::ptr_eq(&edge.holder, waiter) {
+                return false;
+            }
+            current = &edge.holder;
+        }
+        edges.insert(waiter.key(), Edge { holder: Arc::clone(holder), releases: holder.releases() });
+        true
+    }
+}
+
+impl Core {
+    /// Waits until `holder` may have freed a row. Call it straight after the step that found the lock.
+    /// The first wait sets `deadline`, so the limit holds however often the row changes hands.
+    pub(crate) async fn wait_for_row(
+        &self,
+        waiter: &Arc<Trx>,
+        holder: &Arc<Trx>,
+        deadline: &mut Option<Instant>,
+    ) -> Result<()> {
+        let (released, abandoned) = (holder.released.notified(), waiter.released.notified());
+        waiter.check_open()?;
+        if holder.commit_time().is_some() {
+            return Ok(());
+        }
+        if !self.shared.waits.add(waiter, holder) {
+            self.stats.borrow_mut().counters.deadlocks += 1;
+            return Err(Error::new(
+                Code::LOCK_DEADLOCK,
+                "Deadlock found when trying to get lock; try restarting transaction",
+            ));
+        }
+        self.stats.borrow_mut().counters.lock_waits += 1;
+        let limit = Duration::from_millis(waiter.lock_wait_millis.load(Ordering::Relaxed).into());
+        let deadline = *deadline.get_or_insert_with(|| Instant::now() + limit);
+        let either = futures_util::future::select(Box::pin(released), Box::pin(abandoned));
+        let outcome = self.shared.while_serving(timeout_at(deadline, either)).await;
+        self.shared.waits.0.lock().remove(&waiter.key());
+        outcome?.map(drop).map_err(|_| {
+            Error::new(Code::LOCK_WAIT_TIMEOUT, "Lock wait timeout exceeded; try restarting transaction")
+        })
+    }
+}
