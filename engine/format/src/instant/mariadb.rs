@@ -44,6 +44,20 @@ pub fn metadata_origin(leaf: IndexPage<'_>) -> Option<usize> {
     leaf.first().ok()?.filter(|&origin| header::is_min_record(leaf.bytes(), origin, leaf.is_compact()))
 }
 
+/// The reference to the column map, in the delete-marked metadata record at `origin`.
+pub(crate) fn map_reference<'a>(
+    clustered: &IndexLayout,
+    leaf: &'a [u8],
+    origin: usize,
+) -> Result<&'a [u8; REFERENCE_LEN], Damage> {
+    // Key fields of variable length are empty in this record.
+    let key = &clustered.fields()[..clustered.key_len()];
+    let key_len: usize = key.iter().map(|field| usize::from(field.fixed_len)).sum();
+    leaf.get(origin + key_len + TRX_ID_LEN + ROLL_PTR_LEN..)
+        .and_then(<[u8]>::first_chunk)
+        .ok_or_else(|| Damage::new("metadata record", "one within the page", origin))
+}
+
 /// The shapes of a table of `columns` columns whose present definition gives `clustered`.
 ///
 /// The metadata record is at `origin` in `leaf`. `core_len` is from the root, unless that is lost.
@@ -59,13 +73,7 @@ pub fn shapes<P: ReadPages>(
     let has_map = header::is_delete_marked(leaf, origin, compact);
     let mut layouts = clustered.fields().to_vec();
     if has_map {
-        // Key fields of variable length are empty in this record.
-        let key = &layouts[..clustered.key_len()];
-        let key_len: usize = key.iter().map(|field| usize::from(field.fixed_len)).sum();
-        let reference = leaf
-            .get(origin + key_len + TRX_ID_LEN + ROLL_PTR_LEN..)
-            .and_then(<[u8]>::first_chunk)
-            .ok_or_else(|| Damage::new("metadata record", "one within the page", origin))?;
+        let reference = map_reference(clustered, leaf, origin)?;
         let mut map = Vec::new();
         lob::read(pages, reference, 4 + 2 * usize::from(NUMBER_MASK), &mut map)?;
         layouts.truncate(first_free);

@@ -4,6 +4,9 @@ use std::collections::{BTreeSet, VecDeque};
 
 use super::{Census, TreeSpec};
 use crate::blob::{self, BlobRef};
+use crate::index_page::IndexPage;
+use crate::instant::mariadb;
+use crate::layout::IndexLayout;
 use crate::record::{REFERENCE_LEN, Record};
 use crate::tree::TreeRoot;
 use crate::tree::verify::{Observer, Summary, Verifier};
@@ -38,6 +41,8 @@ struct Value {
 pub struct Walk<'a> {
     verifier: Verifier<'a>,
     state: State<'a>,
+    /// The layout of a compact index whose columns were changed instantly.
+    instant: Option<&'a IndexLayout>,
     summary: Summary,
     /// The leaves to visit before the rest of another share's group is passed over.
     overlap: Option<usize>,
@@ -50,6 +55,9 @@ struct State<'a> {
     groups_seen: usize,
     /// The level of the page of this step, and whether that page belongs to this share.
     visited: Option<(u16, bool)>,
+    /// The leftmost leaf, in the step that reads it.
+    first_leaf: Option<PageNo>,
+    leaves_seen: u64,
     values: VecDeque<Value>,
     findings: u64,
 }
@@ -68,10 +76,13 @@ impl<'a> Walk<'a> {
             share,
             groups_seen: 0,
             visited: None,
+            first_leaf: None,
+            leaves_seen: 0,
             values: VecDeque::new(),
             findings: 0,
         };
-        Self { verifier, state, summary: Summary::default(), overlap: None }
+        let instant = tree.layout.filter(|layout| layout.is_compact() && tree.leaf_shapes.is_some());
+        Self { verifier, state, instant, summary: Summary::default(), overlap: None }
     }
 
     /// The counts of this share; those of all shares add up to the tree's.
@@ -126,6 +137,9 @@ impl<'a> Walk<'a> {
             summary.delete_marked += now.delete_marked - before.delete_marked;
             summary.record_bytes += now.record_bytes - before.record_bytes;
         }
+        if let Some((layout, leaf)) = self.instant.zip(self.state.first_leaf.take()) {
+            self.state.values.extend(column_map(layout, IndexPage::open(pages.read(leaf)?)?)?);
+        }
         // The pointers of a damaged parent may not be the ones that are upcoming, so none are passed over.
         if level == 1 && now.findings == before.findings && !self.state.has_current_group() {
             let previous = self.state.groups_seen.checked_sub(2);
@@ -133,6 +147,15 @@ impl<'a> Walk<'a> {
         }
         Ok(more)
     }
+}
+
+/// MariaDB's map of dropped and moved columns is off-page, though only REDUNDANT marks its field so.
+fn column_map(layout: &IndexLayout, leaf: IndexPage<'_>) -> Result<Option<Value>, Damage> {
+    let Some(origin) = mariadb::metadata_origin(leaf).filter(|&origin| leaf.is_delete_marked(origin)) else {
+        return Ok(None);
+    };
+    let reference = *mariadb::map_reference(layout, leaf.heap(), origin)?;
+    Ok(Some(Value { leaf: leaf.number(), reference, delete_marked: false }))
 }
 
 impl State<'_> {
@@ -193,6 +216,8 @@ impl<O: Observer> Observer for Relay<'_, '_, O> {
         state.groups_seen += usize::from(level == 1);
         let own = if level == 0 { state.has_current_group() } else { state.share.index == 0 };
         state.visited = Some((level, own));
+        state.leaves_seen += u64::from(level == 0);
+        state.first_leaf = (own && level == 0 && state.leaves_seen == 1).then_some(page);
         if own {
             let segment =
                 if page == state.root.root { state.root.internal } else { state.root.segment(level) };

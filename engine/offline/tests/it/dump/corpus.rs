@@ -19,7 +19,7 @@ fn corpus() -> PathBuf {
     ringspace_referee::shared_dir().join("corpus")
 }
 
-pub(super) fn contents(name: &str) -> Vec<u8> {
+pub(crate) fn contents(name: &str) -> Vec<u8> {
     let (mut file, mut bytes) = (File::open(corpus().join(name)).expect(name), Vec::new());
     match name.ends_with(".gz") {
         true => flate2::read::GzDecoder::new(file).read_to_end(&mut bytes).unwrap(),

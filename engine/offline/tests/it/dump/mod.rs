@@ -1,6 +1,6 @@
 //! `dump` and the table reader under it.
 
-mod corpus;
+pub(crate) mod corpus;
 
 use std::path::Path;
 
