@@ -1,3 +1,5 @@
 mod check;
 
+mod build;
+
 mod dump;
