@@ -19,6 +19,14 @@ pub enum ConversionError {
     Missing { charset: Charset, character: char },
 }
 
+/// The standard library's tests up to 31 last bytes one by one, and most values are little more than those.
+#[inline]
+fn is_ascii(bytes: &[u8]) -> bool {
+    let Some(&last) = bytes.last_chunk() else { return bytes.is_ascii() };
+    let words = bytes.as_chunks().0.iter().map(|&word| u64::from_ne_bytes(word));
+    words.fold(u64::from_ne_bytes(last), |all, word| all | word) & u64::from_ne_bytes([0x80; 8]) == 0
+}
+
 impl Charset {
     /// The nearest encoding of the Encoding Standard; conversions.txt holds the differences.
     fn nearest_standard(self) -> Option<&'static Encoding> {
@@ -65,7 +73,7 @@ impl Charset {
     /// Appends `bytes` of this character set as UTF-8; `binary` is copied. An error may leave a part in `out`.
     #[inline]
     pub fn append_utf8(self, bytes: &[u8], out: &mut Vec<u8>) -> Result<(), ConversionError> {
-        if self == Self::Binary || (self.extends_ascii() && bytes.is_ascii()) {
+        if self == Self::Binary || (self.extends_ascii() && is_ascii(bytes)) {
             out.extend_from_slice(bytes);
             return Ok(());
         }
@@ -75,7 +83,7 @@ impl Charset {
     /// Appends UTF-8 `text` in this character set; `binary` is copied. An error may leave a part in `out`.
     #[inline]
     pub fn append_encoded(self, text: &[u8], out: &mut Vec<u8>) -> Result<(), ConversionError> {
-        if self == Self::Binary || (self.extends_ascii() && text.is_ascii()) {
+        if self == Self::Binary || (self.extends_ascii() && is_ascii(text)) {
             out.extend_from_slice(text);
             return Ok(());
         }

@@ -1,12 +1,11 @@
 //! From rows to the records of every index.
 
 use std::fmt::Display;
+use std::mem;
 
 use ringspace_format::builder::{FILL_PERCENTS, PageSink, TreeBuilder};
-use ringspace_format::layout::{
-    FieldLayout, IndexLayout, ROLL_PTR_LEN, ROW_ID_LEN, Source, TRX_ID_LEN, TableLayout,
-};
-use ringspace_format::record::{RecordBuf, RecordTooLarge, choose_off_page};
+use ringspace_format::layout::{IndexLayout, ROLL_PTR_LEN, ROW_ID_LEN, Source, TRX_ID_LEN, TableLayout};
+use ringspace_format::record::{RecordBuf, choose_off_page};
 use ringspace_format::row::{Field, Row, RowBatch};
 use ringspace_format::schema::{RowFormat, TableDef};
 use ringspace_format::tree::TreeRoot;
@@ -49,39 +48,8 @@ pub struct TableBuilder<S> {
     rows: u64,
     record: RecordBuf,
     key: SortKey,
-}
-
-/// A row with the values that the builder adds to it.
-#[derive(Clone, Copy)]
-struct FullRow<'a> {
-    row: Row<'a>,
-    assigned: Option<(usize, &'a [u8])>,
-    row_id: &'a [u8],
-}
-
-impl<'a> FullRow<'a> {
-    #[inline]
-    fn column(self, column: usize) -> Field<'a> {
-        match self.assigned {
-            Some((assigned, value)) if assigned == column => Some(value),
-            _ => self.row.get(column),
-        }
-    }
-
-    #[inline]
-    fn field(self, field: &FieldLayout) -> Field<'a> {
-        match field.source {
-            Source::Column(column) => field.cut(self.column(column)),
-            Source::RowId => Some(self.row_id),
-            Source::TrxId => Some(&NO_TRANSACTION),
-            Source::RollPtr => Some(&INSERTED[8 - ROLL_PTR_LEN..]),
-        }
-    }
-
-    #[inline]
-    fn fields(self, index: &IndexLayout) -> impl Iterator<Item = Field<'a>> + Clone {
-        index.fields().iter().map(move |field| self.field(field))
-    }
+    /// Room for the clustered fields of one row.
+    values: Vec<Field<'static>>,
 }
 
 impl<S: PageSink> TableBuilder<S>
@@ -126,6 +94,7 @@ where
             rows: 0,
             record: RecordBuf::new(),
             key: SortKey::default(),
+            values: Vec::new(),
         })
     }
 
@@ -170,34 +139,58 @@ where
         let assigned = self.auto_increment.assign(row).map_err(|error| blame.error(error.code(), error))?;
         self.rows += 1;
         let row_id = self.rows.to_be_bytes();
-        let row = FullRow { row, assigned, row_id: &row_id[8 - ROW_ID_LEN..] };
-
         let index = self.layout.clustered();
-        if row.row.size_bytes() > index.max_record_len() || !encode_whole(&mut self.record, index, row) {
-            let off_page = blame.check(index, row)?;
-            let values: SmallVec<[_; 32]> = row.fields(index).collect();
+        let mut values = emptied(mem::take(&mut self.values));
+        values.extend(index.fields().iter().map(|field| match field.source {
+            Source::Column(column) => field.cut(match assigned {
+                Some((counter, value)) if counter == column => Some(value),
+                _ => row.get(column),
+            }),
+            Source::RowId => Some(&row_id[8 - ROW_ID_LEN..]),
+            Source::TrxId => Some(&NO_TRANSACTION[..]),
+            Source::RollPtr => Some(&INSERTED[8 - ROLL_PTR_LEN..]),
+        }));
+
+        let fields = values.iter().copied();
+        if row.size_bytes() > index.max_record_len() || !encode_whole(&mut self.record, index, fields.clone())
+        {
+            let off_page = blame.check(index, fields.clone())?;
             self.clustered.tree.encode_with_off_page(&mut self.sink, &values, &off_page, &mut self.record)?;
         }
-        self.clustered.key.set(index, row.fields(index));
+        self.clustered.key.set(index, fields);
         let names = IndexNames { table: &self.table, layout: index, tag_name: self.tag_name };
         self.clustered.push(names, &mut self.sink, self.record.image(), tag)?;
 
         for (index, (_, sort)) in self.layout.secondaries().iter().zip(&mut self.secondaries) {
-            if sort.needs_record() && !encode_whole(&mut self.record, index, row) {
-                blame.check(index, row)?;
-                self.record.encode(index, row.fields(index))?;
+            let fields =
+                index.fields().iter().zip(index.clustered_fields()).map(|(field, &at)| field.cut(values[at]));
+            if sort.needs_record() && !encode_whole(&mut self.record, index, fields.clone()) {
+                blame.check(index, fields.clone())?;
+                self.record.encode(index, fields.clone())?;
             }
-            self.key.set(index, row.fields(index));
+            self.key.set(index, fields);
             sort.push(&self.key, sort.needs_record().then(|| self.record.image()), tag)?;
         }
+        self.values = emptied(values);
         Ok(())
     }
 }
 
+/// The same allocation, for values that borrow from elsewhere.
+#[inline]
+fn emptied<'new>(mut values: Vec<Field<'_>>) -> Vec<Field<'new>> {
+    values.clear();
+    values.into_iter().map(|_| None).collect()
+}
+
 /// Makes a record with no value off-page, and says whether that worked and fits.
 #[inline]
-fn encode_whole(record: &mut RecordBuf, index: &IndexLayout, row: FullRow<'_>) -> bool {
-    record.encode(index, row.fields(index)).is_ok() && record.image().bytes.len() <= index.max_record_len()
+fn encode_whole<'a>(
+    record: &mut RecordBuf,
+    index: &IndexLayout,
+    values: impl Iterator<Item = Field<'a>>,
+) -> bool {
+    record.encode(index, values).is_ok() && record.image().bytes.len() <= index.max_record_len()
 }
 
 /// Finds and names what is wrong with one row.
@@ -214,12 +207,15 @@ impl Blame<'_> {
     }
 
     /// Gives the fields that must go off-page, if the row can be stored at all.
-    fn check(&self, index: &IndexLayout, row: FullRow<'_>) -> Result<SmallVec<[usize; 4]>> {
-        for (position, column) in
-            self.table.columns.iter().enumerate().filter(|(_, column)| !column.is_virtual())
-        {
+    fn check<'a>(
+        &self,
+        index: &IndexLayout,
+        values: impl Iterator<Item = Field<'a>> + Clone,
+    ) -> Result<SmallVec<[usize; 4]>> {
+        for (field, value) in index.fields().iter().zip(values.clone()) {
+            let Some(column) = field.column().map(|position| &self.table.columns[position]) else { continue };
             let (name, max_len) = (&column.name, column.ty.max_len());
-            match row.column(position) {
+            match value {
                 None if !column.nullable => {
                     let message = format_args!("column `{name}` cannot be NULL; give it a value");
                     return Err(self.error(Code::BAD_NULL_ERROR, message));
@@ -231,8 +227,7 @@ impl Blame<'_> {
                 _ => {}
             }
         }
-        choose_off_page(index, row.fields(index))
-            .map_err(|cause: RecordTooLarge| self.error(Code::TOO_BIG_ROWSIZE, cause))
+        choose_off_page(index, values).map_err(|cause| self.error(Code::TOO_BIG_ROWSIZE, cause))
     }
 }
 
