@@ -91,7 +91,7 @@ impl Catalog {
     }
 
     /// `trees` starts with the clustered index. Gives whether the definition could be used.
-    fn add_table(
+    pub(super) fn add_table(
         &mut self,
         space: &Tablespace,
         name: &str,

@@ -4,12 +4,14 @@
 
 mod define;
 mod guess;
+mod instance;
 
 use std::path::Path;
 use std::sync::Arc;
 
 pub(crate) use define::table_names;
 pub(crate) use guess::fits;
+pub(crate) use instance::{Instance, real};
 use ringspace_format::fil::{self, PageType};
 use ringspace_format::index_page::{self, INTERNAL_SEGMENT_OFFSET};
 use ringspace_format::instant::Shapes;
@@ -70,6 +72,8 @@ pub(crate) struct Catalog {
     pub(crate) tables: Vec<Table>,
     /// Segments that rightly hold something other than a tree.
     pub(crate) other_segments: Vec<Segment>,
+    /// The definitions are known to cover every tree that should be there.
+    pub(crate) is_exhaustive: bool,
     /// Why a definition that should have applied did not.
     pub(crate) errors: Vec<String>,
     pub(crate) notes: Vec<String>,

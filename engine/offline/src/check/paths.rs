@@ -1,20 +1,31 @@
 //! From the paths that the user named to the files to check.
 
-use std::collections::BTreeSet;
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use super::FileReport;
+use ringspace_format::Damage;
+use ringspace_storage::Code;
+use ringspace_storage::datadir::{Condition, DataDir};
+
+use super::{FileReport, Findings};
+use crate::catalog::{Instance, real};
 
 /// One file to check.
 pub(super) struct Target {
     pub(super) path: PathBuf,
     pub(super) schema: Option<PathBuf>,
+    /// The data directory of ours that it belongs to.
+    pub(super) instance: Option<Arc<Instance>>,
 }
 
 #[derive(Default)]
 struct Search {
-    targets: Vec<Target>,
+    /// By real path, as are the instances.
+    targets: BTreeMap<PathBuf, Target>,
+    instances: BTreeMap<PathBuf, Arc<Instance>>,
     /// Paths that are settled already.
     reports: Vec<FileReport>,
     /// The real paths of the directories entered: symbolic links are followed, and may form a cycle.
@@ -32,9 +43,7 @@ pub(super) fn expand<'a>(paths: impl Iterator<Item = &'a Path>) -> (Vec<Target>,
             search.reports.push(FileReport::failed(path, error));
         }
     }
-    search.targets.sort_by(|left, right| left.path.cmp(&right.path));
-    search.targets.dedup_by(|left, right| left.path == right.path);
-    (search.targets, search.reports)
+    (search.targets.into_values().collect(), search.reports)
 }
 
 fn is_tablespace_name(path: &Path) -> bool {
@@ -48,27 +57,65 @@ fn is_tablespace_name(path: &Path) -> bool {
         || ["ibdata", "undo", "undo_"].into_iter().any(is_numbered)
 }
 
+/// The report on one of the engine's own files, or on its dictionary.
+fn verdict(path: &Path, outcome: Result<(), &ringspace_storage::Error>) -> FileReport {
+    let mut findings = Findings::default();
+    match outcome {
+        Ok(()) => {}
+        Err(error) if error.code() == Code::TABLE_CORRUPT => {
+            findings.add(Damage::new("file", "an intact one", format_args!("that {}", error.message())))
+        }
+        Err(error) => return FileReport::failed(path, error.message()),
+    }
+    FileReport::new(path).conclude(findings)
+}
+
 impl Search {
     fn add_file(&mut self, path: &Path) {
-        self.targets.push(Target { path: path.to_owned(), schema: None });
+        // A manifest that cannot be read is reported when its directory is checked.
+        let instance =
+            DataDir::around(path).ok().flatten().and_then(|directory| self.instance(directory).ok());
+        self.add_target(path, instance);
+    }
+
+    fn add_target(&mut self, path: &Path, instance: Option<Arc<Instance>>) {
+        let target = self.targets.entry(real(path));
+        let target = target.or_insert_with(|| Target { path: path.to_owned(), schema: None, instance: None });
+        target.instance = target.instance.take().or(instance);
+    }
+
+    fn instance(&mut self, directory: DataDir) -> Result<Arc<Instance>, ringspace_storage::Error> {
+        Ok(match self.instances.entry(real(directory.path())) {
+            Entry::Occupied(known) => known.get().clone(),
+            Entry::Vacant(new) => new.insert(Arc::new(Instance::read(directory)?)).clone(),
+        })
     }
 
     /// Gives whether there was anything in it.
     fn add_tree(&mut self, top: &Path) -> bool {
-        let before = (self.targets.len(), self.reports.len());
-        let is_repeat = top.canonicalize().is_ok_and(|real| self.entered.contains(&real));
-        let mut pending = vec![top.to_owned()];
+        let (mut pending, mut has_files) = (vec![top.to_owned()], self.entered.contains(&real(top)));
         while let Some(directory) = pending.pop() {
-            if let Err(error) = self.add_directory(&directory, &mut pending) {
+            has_files |= self.add_directory(&directory, &mut pending).unwrap_or_else(|error| {
                 self.reports.push(FileReport::failed(&directory, format_args!("cannot list it: {error}")));
-            }
+                true
+            });
         }
-        is_repeat || before != (self.targets.len(), self.reports.len())
+        has_files
     }
 
-    fn add_directory(&mut self, directory: &Path, pending: &mut Vec<PathBuf>) -> io::Result<()> {
+    fn add_directory(&mut self, directory: &Path, pending: &mut Vec<PathBuf>) -> io::Result<bool> {
         if !self.entered.insert(directory.canonicalize()?) {
-            return Ok(());
+            return Ok(false);
+        }
+        let mut has_files = true;
+        match DataDir::open(directory).and_then(|found| found.map(|found| self.instance(found)).transpose()) {
+            Ok(None) => has_files = false,
+            Ok(Some(instance)) if instance.condition == Condition::Running => {
+                self.reports.extend(instance.caveat().map(|caveat| FileReport::failed(directory, caveat)));
+                return Ok(true);
+            }
+            Ok(Some(instance)) => self.add_instance(directory, &instance),
+            Err(error) => self.reports.push(verdict(directory, Err(&error))),
         }
         for entry in directory.read_dir()? {
             let path = entry?.path();
@@ -77,8 +124,20 @@ impl Search {
                 pending.extend((!path.ends_with("lost+found")).then_some(path));
             } else if is_tablespace_name(&path) {
                 self.add_file(&path);
+                has_files = true;
             }
         }
-        Ok(())
+        Ok(has_files)
+    }
+
+    /// Adds the engine's own files, and the tablespaces of its dictionary, wherever they are or should be.
+    fn add_instance(&mut self, directory: &Path, instance: &Arc<Instance>) {
+        self.entered.insert(real(&instance.directory.private_dir()));
+        let own_files = instance.directory.check_own_files();
+        self.reports.extend(own_files.iter().map(|(path, outcome)| verdict(path, outcome.as_ref().copied())));
+        match &instance.tablespaces {
+            Ok(all) => all.values().for_each(|stored| self.add_target(&stored.path, Some(instance.clone()))),
+            Err(error) => self.reports.push(verdict(directory, Err(error))),
+        }
     }
 }

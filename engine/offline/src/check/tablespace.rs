@@ -1,6 +1,10 @@
 //! The check of one file, from its length to its rows.
 
+use std::io::ErrorKind;
+
+use ringspace_format::Damage;
 use ringspace_format::verify::Census;
+use ringspace_storage::datadir::{Condition, StoredTablespace};
 
 use super::paths::Target;
 use super::{FileReport, Findings, Options, pages, trees};
@@ -9,17 +13,34 @@ use crate::catalog::Catalog;
 use crate::file::{Error, Tablespace};
 
 pub(super) fn check(target: &Target, options: &Options, threads: usize) -> FileReport {
+    let Some((instance, caveat)) =
+        target.instance.as_deref().and_then(|instance| Some((instance, instance.caveat()?)))
+    else {
+        return check_file(target, options.checksums_only, threads);
+    };
+    let mut report = FileReport::failed(&target.path, caveat);
+    // If the engine will not start, this is the only way to learn which pages are bad.
+    if instance.condition != Condition::Running {
+        let suspects = check_file(target, true, threads).findings;
+        report.notes.extend(suspects.iter().map(|finding| format!("recovery may repair this: {finding}")));
+    }
+    report
+}
+
+fn check_file(target: &Target, checksums_only: bool, threads: usize) -> FileReport {
     let (mut report, mut findings) = (FileReport::new(&target.path), Findings::default());
-    let space = match Tablespace::open(&target.path) {
+    let instance = target.instance.as_deref();
+    let stored = instance.and_then(|instance| instance.tablespace(&target.path));
+    let space = match open(target, stored) {
         Ok(space) => space,
-        Err(Error::Io(error)) => {
-            return FileReport::failed(&target.path, format_args!("cannot read it: {error}"));
-        }
         Err(error) => {
             findings.add_error(&error);
             return report.conclude(findings);
         }
     };
+    if stored.is_none() && instance.is_some_and(|instance| instance.tablespaces.is_ok()) {
+        report.notes.push("the dictionary of the data directory does not list this file".into());
+    }
     report.pages = space.size_pages();
     let spare_bytes = space.len_bytes() % space.physical_size() as u64;
     if let Some(damage) = allocation::truncation(&space) {
@@ -31,19 +52,36 @@ pub(super) fn check(target: &Target, options: &Options, threads: usize) -> FileR
     if let Err(error) = &allocation.map {
         findings.add_error(error);
     }
-    if options.checksums_only || space.header().is_err() {
+    if checksums_only || space.header().is_err() {
         let tally = pages::check(&space, &allocation, None, threads);
         report.notes.extend(tally.notes(false));
-        if !options.checksums_only {
+        if !checksums_only {
             report.notes.push("without page 0, only checksums were checked".into());
         }
         report.checksums = tally.checksums;
         findings.merge(tally.findings);
     } else {
-        let catalog = Catalog::read(&space, target.schema.as_deref());
+        let catalog = match stored {
+            Some(stored) => Catalog::of_stored(&space, stored, target.schema.as_deref()),
+            None => Catalog::read(&space, target.schema.as_deref()),
+        };
         check_contents(&space, &allocation, catalog, threads, &mut report, &mut findings);
     }
     report.conclude(findings)
+}
+
+/// A file that our dictionary lists must be there, and be that very tablespace.
+fn open(target: &Target, stored: Option<&StoredTablespace>) -> Result<Tablespace, Error> {
+    let opened = Tablespace::open(&target.path);
+    let Some(stored) = stored else { return opened };
+    let found = match opened {
+        Ok(space) if space.space_id() != stored.id => format!("space id {}", space.space_id()),
+        Err(Error::Io(error)) if error.kind() == ErrorKind::NotFound => "no file".into(),
+        Err(Error::NotTablespace(reason)) => format!("that {reason}"),
+        other => return other,
+    };
+    Err(Damage::new("file", format_args!("tablespace `{}` with space id {}", stored.name, stored.id), found)
+        .into())
 }
 
 fn check_contents(

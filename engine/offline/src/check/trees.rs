@@ -232,6 +232,12 @@ impl Walked {
                     false => findings.add(damage.on(tree.root)),
                 }
             }
+            if catalog.is_exhaustive && tree.place.is_none() {
+                findings.add(
+                    Damage::new(format_args!("table of index {name}"), "one in the dictionary", "none")
+                        .on(tree.root),
+                );
+            }
             let is_empty = outcome.pages == 1 && outcome.records + outcome.delete_marked == 0;
             if let Some(gap) = gap(catalog, tree).filter(|_| !is_empty) {
                 gaps.entry(gap).or_default().push(name);

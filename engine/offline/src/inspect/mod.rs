@@ -12,10 +12,11 @@ pub use page::{Body, ExtentInfo, IndexHeader, PageReport};
 pub use records::{FieldInfo, RecordInfo};
 use ringspace_format::PageNo;
 use ringspace_format::fil::PageType;
+use ringspace_storage::datadir::DataDir;
 use serde::Serialize;
 
 use crate::allocation::Allocation;
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, Instance};
 use crate::file::{Error, Tablespace};
 
 #[derive(Clone, Debug, Default)]
@@ -48,7 +49,13 @@ impl Report {
 /// Describes as much as damage allows. The caller adds the file's name to an error.
 pub fn inspect(path: &Path, options: &Options) -> Result<Report, Error> {
     let space = Tablespace::open(path)?;
-    let (allocation, catalog) = (Allocation::read(&space), Catalog::read(&space, options.schema.as_deref()));
+    let (allocation, schema) = (Allocation::read(&space), options.schema.as_deref());
+    let instance = DataDir::around(path).ok().flatten().and_then(|directory| Instance::read(directory).ok());
+    let mut catalog = match instance.as_ref().and_then(|instance| instance.tablespace(path)) {
+        Some(stored) => Catalog::of_stored(&space, stored, schema),
+        None => Catalog::read(&space, schema),
+    };
+    catalog.notes.extend(instance.and_then(|instance| instance.caveat()).map(str::to_owned));
     Ok(match options.page {
         None => Report::File(Box::new(overview::describe(&space, &allocation, catalog))),
         Some(page) => Report::Page(Box::new(page::describe(&space, &allocation, &catalog, page)?)),

@@ -2,6 +2,7 @@
 
 mod corpus;
 mod damage;
+mod datadir;
 mod inspect;
 mod mariadb;
 mod mutation;
