@@ -182,7 +182,9 @@ impl Core {
             return wrong(format!("it holds tablespace {} and not {id}", fil::space_id(&first)));
         }
         match space::Header::parse(&first) {
-            Ok(header) if id < FIRST_UNDO_SPACE && size_pages < header.size_pages => {
+            Ok(header)
+                if fil::page_type(&first) == fil::PageType::FSP_HDR && size_pages < header.size_pages =>
+            {
                 wrong(format!("it has {size_pages} of its {} pages", header.size_pages))
             }
             _ => Ok(size_pages),

@@ -6,6 +6,8 @@
 
 pub mod bulk;
 pub mod datadir;
+#[doc(hidden)]
+pub mod probe;
 
 mod buffer;
 mod config;

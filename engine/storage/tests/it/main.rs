@@ -1,0 +1,7 @@
+mod ddl;
+mod files;
+mod mariadb;
+mod rows;
+mod simulation;
+mod support;
+mod transactions;

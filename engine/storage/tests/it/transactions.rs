@@ -1,0 +1,239 @@
+//! Snapshots, row locks, and commits across cores.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use ringspace_storage::format::PageSize;
+use ringspace_storage::{
+    Alteration, Code, Engine, Isolation, Result, Scan, SimulatedDisk, Status, Table, Transaction, block_on,
+};
+
+use crate::support::*;
+
+fn add(transaction: &mut Transaction, table: &Table, id: i32, amount: i32) -> Result<u64> {
+    update(transaction, table, Scan::range(between(id, id)), move |item| item.k += amount)
+}
+
+fn commit_add(engine: &Engine, table: &Table, id: i32, amount: i32) {
+    let mut transaction = engine.begin(Isolation::default());
+    assert_eq!(add(&mut transaction, table, id, amount), Ok(1));
+    block_on(transaction.commit()).unwrap();
+}
+
+fn wait_until(engine: &Engine, reached: impl Fn(&Status) -> bool) {
+    for _ in 0..6000 {
+        if reached(&block_on(engine.status()).unwrap()) {
+            return;
+        }
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    panic!(
+        "{:?}",
+        block_on(engine.status())
+            .unwrap()
+            .cores
+            .iter()
+            .map(|core| (core.undo_bytes, &core.counters))
+            .collect::<Vec<_>>()
+    );
+}
+
+fn wait_for_lock_waits(engine: &Engine, count: u64) {
+    wait_until(engine, |status| {
+        status.cores.iter().map(|core| core.counters.lock_waits).sum::<u64>() >= count
+    });
+}
+
+fn tables_on_two_cores(engine: &Engine, rows: i32) -> [Table; 2] {
+    let tables = ["a", "b"].map(|name| create(engine, name));
+    assert_ne!(tables[0].core(), tables[1].core());
+    tables
+        .iter()
+        .for_each(|table| insert(engine, table, &(0..rows).map(|id| item(id, 100)).collect::<Vec<_>>()));
+    tables
+}
+
+#[test]
+fn each_level_sees_what_it_should_through_every_index() {
+    let (engine, _disk) = simulated();
+    let [table, _] = tables_on_two_cores(&engine, 1);
+    let (mut repeatable, mut committed) =
+        (engine.begin(Isolation::RepeatableRead), engine.begin(Isolation::ReadCommitted));
+    let by_k = |transaction: &mut Transaction, k| {
+        read(transaction, &table, index_scan(&table, "k", between(k, k))).unwrap()
+    };
+    assert_eq!([by_k(&mut repeatable, 100), by_k(&mut committed, 100)], [[item(0, 100)], [item(0, 100)]]);
+    commit_add(&engine, &table, 0, 1);
+    let mut writer = engine.begin(Isolation::default());
+    add(&mut writer, &table, 0, 1).unwrap();
+    assert_eq!([100, 101, 102].map(|k| by_k(&mut repeatable, k).len()), [1, 0, 0]);
+    assert_eq!([100, 101, 102].map(|k| by_k(&mut committed, k).len()), [0, 1, 0]);
+    assert_eq!([100, 101, 102].map(|k| by_k(&mut writer, k).len()), [0, 0, 1]);
+}
+
+#[test]
+fn a_writer_waits_for_a_row_and_then_sees_its_newest_value() {
+    let (engine, _disk) = simulated();
+    let [table, _] = tables_on_two_cores(&engine, 2);
+    let mut holder = engine.begin(Isolation::default());
+    let mut cursor =
+        block_on(holder.scan_for_update(&table, Scan::default(), |row| Ok(parse(row).id == 1))).unwrap();
+    assert_eq!(block_on(cursor.next(&mut holder)).unwrap().unwrap().len(), 1);
+    commit_add(&engine, &table, 0, 1);
+
+    let mut impatient = engine.begin(Isolation::default());
+    impatient.set_lock_wait_timeout(Duration::from_millis(20));
+    assert_eq!(
+        update(&mut impatient, &table, Scan::default(), |item| item.k = 0).unwrap_err().code(),
+        Code::LOCK_WAIT_TIMEOUT
+    );
+    assert!(impatient.is_active());
+    block_on(impatient.commit()).unwrap();
+    std::thread::scope(|scope| {
+        scope.spawn(|| commit_add(&engine, &table, 1, 5));
+        wait_for_lock_waits(&engine, 2);
+        add(&mut holder, &table, 1, 20).unwrap();
+        block_on(holder.commit()).unwrap();
+    });
+    assert_eq!(read_all(&engine, &table), [item(0, 101), item(1, 125)]);
+}
+
+#[test]
+fn a_unique_value_is_free_again_when_its_writer_vanishes() {
+    let (engine, _disk) = simulated();
+    let table = create(&engine, "t");
+    let tagged = |id| Item { tag: Some("same".into()), ..item(id, 0) };
+    let mut first = engine.begin(Isolation::default());
+    block_on(first.insert(&table, batch(&[tagged(1)]))).unwrap();
+    std::thread::scope(|scope| {
+        scope.spawn(|| insert(&engine, &table, &[tagged(2)]));
+        wait_for_lock_waits(&engine, 1);
+        drop(first);
+    });
+    assert_eq!(read_all(&engine, &table), [tagged(2)]);
+}
+
+#[test]
+fn a_deadlock_across_cores_rolls_one_transaction_back() {
+    let (engine, _disk) = simulated();
+    let [a, b] = tables_on_two_cores(&engine, 1);
+    let (mut first, mut second) = (engine.begin(Isolation::default()), engine.begin(Isolation::default()));
+    add(&mut first, &a, 0, 1).unwrap();
+    add(&mut second, &b, 0, 10).unwrap();
+    std::thread::scope(|scope| {
+        scope.spawn(|| add(&mut first, &b, 0, 1).unwrap());
+        wait_for_lock_waits(&engine, 1);
+        assert_eq!(add(&mut second, &a, 0, 10).unwrap_err().code(), Code::LOCK_DEADLOCK);
+    });
+    assert!(block_on(second.commit()).is_err());
+    block_on(first.commit()).unwrap();
+    assert_eq!([read_all(&engine, &a), read_all(&engine, &b)], [[item(0, 101)], [item(0, 101)]]);
+}
+
+fn total(engine: &Engine, tables: &[Table; 2]) -> Result<i32> {
+    let mut transaction = engine.begin(Isolation::RepeatableRead);
+    let by_id = read(&mut transaction, &tables[0], Scan::default())?;
+    let by_k = read(&mut transaction, &tables[1], index_scan(&tables[1], "k", between(i32::MIN, i32::MAX)))?;
+    Ok(by_id.iter().chain(&by_k).map(|item| item.k).sum())
+}
+
+fn transfer(engine: &Engine, tables: &[Table; 2], random: &mut fastrand::Rng) -> Result<()> {
+    let (mut transaction, from, amount) =
+        (engine.begin(Isolation::default()), random.usize(0..2), random.i32(1..50));
+    add(&mut transaction, &tables[from], random.i32(0..4), -amount)?;
+    add(&mut transaction, &tables[1 - from], random.i32(0..4), amount)?;
+    block_on(transaction.commit())
+}
+
+#[test]
+fn concurrent_transfers_keep_their_total_in_every_snapshot() {
+    let (engine, disk) = simulated();
+    let (tables, done) = (tables_on_two_cores(&engine, 4), AtomicBool::new(false));
+    std::thread::scope(|scope| {
+        let auditor = scope.spawn(|| {
+            while !done.load(Ordering::Relaxed) {
+                assert_eq!(total(&engine, &tables), Ok(800));
+            }
+        });
+        let work = |seed| {
+            let mut random = fastrand::Rng::with_seed(seed);
+            (0..200)
+                .filter_map(|_| transfer(&engine, &tables, &mut random).err())
+                .find(|error| error.code() != Code::LOCK_DEADLOCK)
+        };
+        let errors =
+            [1, 2, 3, 4].map(|seed| scope.spawn(move || work(seed))).map(|thread| thread.join().unwrap());
+        done.store(true, Ordering::Relaxed);
+        assert_eq!(errors, [None, None, None, None]);
+        auditor.join().unwrap();
+    });
+    shut_down_and_verify(&engine, &disk).unwrap();
+}
+
+#[test]
+fn a_power_cut_at_each_step_of_a_commit_keeps_the_total() {
+    let disk = SimulatedDisk::new(7);
+    let open = || Engine::open(simulated_config(&disk, PageSize::ALL[0], 2)).unwrap();
+    let (mut engine, mut random, mut outcomes) = (open(), fastrand::Rng::with_seed(7), [0, 0]);
+    let mut tables = tables_on_two_cores(&engine, 4);
+    for calls in (0..10).cycle().take(80) {
+        let before = read_all(&engine, &tables[0]);
+        disk.cut_power_after(calls);
+        let acknowledged = transfer(&engine, &tables, &mut random).is_ok();
+        drop(engine);
+        disk.restore_power();
+        engine = open();
+        tables = ["a", "b"].map(|table| engine.table(&name(table)).unwrap());
+        assert_eq!(total(&engine, &tables), Ok(800), "after {calls} calls");
+        assert!(!acknowledged || read_all(&engine, &tables[0]) != before, "after {calls} calls");
+        outcomes[usize::from(acknowledged)] += 1;
+    }
+    assert!(outcomes.iter().all(|&count| count > 10), "{outcomes:?}");
+}
+
+#[test]
+fn undo_grows_under_an_old_snapshot_and_shrinks_after_it() {
+    let disk = SimulatedDisk::new(0);
+    let mut config = simulated_config(&disk, PageSize::ALL[0], 1);
+    config.max_undo_log_bytes = 512 << 10;
+    let engine = Engine::open(config).unwrap();
+    let table = create(&engine, "t");
+    let items: Vec<_> = (0..100).map(|id| Item { body: Some("x".repeat(900)), ..item(id, 0) }).collect();
+    insert(&engine, &table, &items);
+    let mut old = engine.begin(Isolation::RepeatableRead);
+    old.take_snapshot();
+    for _ in 0..50 {
+        let mut transaction = engine.begin(Isolation::default());
+        update(&mut transaction, &table, Scan::default(), |item| item.k += 1).unwrap();
+        block_on(transaction.commit()).unwrap();
+    }
+    assert!(block_on(engine.status()).unwrap().cores[0].undo_bytes > 4 << 20);
+    assert!(read(&mut old, &table, index_scan(&table, "k", between(0, 0))).unwrap() == items);
+    drop(old);
+    wait_until(&engine, |status| {
+        status.cores[0].undo_bytes <= 1 << 20 && status.cores[0].history_length == 0
+    });
+    shut_down_and_verify(&engine, &disk).unwrap();
+}
+
+#[test]
+fn ddl_and_transactions_keep_apart() {
+    let disk = SimulatedDisk::new(0);
+    let mut config = simulated_config(&disk, PageSize::ALL[0], 2);
+    config.table_lock_wait_timeout = Duration::from_millis(50);
+    let engine = Engine::open(config).unwrap();
+    let [a, b] = tables_on_two_cores(&engine, 3);
+    let mut reader = engine.begin(Isolation::RepeatableRead);
+    assert_eq!(read(&mut reader, &a, Scan::default()).unwrap().len(), 3);
+    assert_eq!(block_on(engine.drop_table(name("a"))).unwrap_err().code(), Code::LOCK_WAIT_TIMEOUT);
+    assert_eq!(
+        block_on(engine.alter_table(name("a"), Alteration::default())).unwrap_err().code(),
+        Code::LOCK_WAIT_TIMEOUT
+    );
+    let (rebuilt, rows) = block_on(engine.alter_table(name("b"), Alteration::default())).unwrap();
+    assert!(rows == 3 && !b.is_current());
+    assert_eq!(read(&mut reader, &rebuilt, Scan::default()).unwrap_err().code(), Code::TABLE_DEF_CHANGED);
+    add(&mut reader, &a, 0, 1).unwrap();
+    shut_down_and_verify(&engine, &disk).unwrap();
+    assert_eq!(block_on(reader.commit()).unwrap_err().code(), Code::SERVER_SHUTDOWN);
+}
