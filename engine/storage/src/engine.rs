@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use parking_lot::Mutex;
+use ringspace_format::collation::Collation;
 use ringspace_format::schema::TableDef;
 use ringspace_format::{PageSize, SpaceId};
 
@@ -152,9 +153,18 @@ impl Engine {
         self.shared.catalog.read().databases.contains_key(name)
     }
 
+    /// What SQL gives to a new table of the database that names no character set.
+    pub fn database_collation(&self, name: &str) -> Option<Collation> {
+        self.shared.catalog.read().database_collation(name)
+    }
+
     pub async fn create_database(&self, name: &str) -> Result<()> {
+        self.create_database_with(name, Collation::DEFAULT).await
+    }
+
+    pub async fn create_database_with(&self, name: &str, collation: Collation) -> Result<()> {
         let name = name.to_owned();
-        self.shared.run_ddl(|core| async move { core.create_database(name).await }).await
+        self.shared.run_ddl(move |core| async move { core.create_database(name, collation).await }).await
     }
 
     /// Drops its tables too, but no general tablespace, and gives their number.

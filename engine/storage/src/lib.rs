@@ -35,7 +35,7 @@ mod undo;
 pub use ringspace_format as format;
 
 pub use self::config::Config;
-pub use self::core::block_on;
+pub use self::core::{block_on, yield_now};
 pub use self::ddl::{Alteration, Load, TableOptions, TablespaceOptions};
 pub use self::describe::{IndexUsage, TableUsage, TablespaceInfo, TablespaceUsage};
 pub use self::dictionary::{Table, TableName, TablespaceKind};

@@ -25,6 +25,9 @@ pub struct TableDef {
     /// `KEY_BLOCK_SIZE` in KiB.
     pub key_block_size: Option<u8>,
     pub comment: String,
+    /// Foreign keys and checks as SQL text. They are kept for `SHOW CREATE TABLE`, and never enforced.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub constraints: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -111,6 +114,7 @@ impl TableDef {
             row_format: RowFormat::Dynamic,
             collation: Collation::DEFAULT,
             key_block_size: None,
+            constraints: Vec::new(),
             comment: String::new(),
         }
     }

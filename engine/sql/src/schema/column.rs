@@ -2,12 +2,13 @@
 
 use ringspace_format::collation::Collation;
 use ringspace_format::schema::{Column, ColumnDefault, Generated, IndexKind};
-use ringspace_format::types::{ColumnType, Fit};
+use ringspace_format::types::ColumnType;
 
 use super::constraint::{Constraint, parse_check, parse_references};
 use super::data_type::DeclaredType;
-use crate::error::{Error, Result, code, unsupported, value_error};
+use crate::error::{Error, Result, code, unsupported};
 use crate::syntax::{Cursor, Literal, Token};
+use crate::value::{Type, Value, store};
 
 const NOW: &[&str] = &["CURRENT_TIMESTAMP", "NOW", "LOCALTIMESTAMP", "LOCALTIME"];
 
@@ -209,22 +210,10 @@ fn parse_generated(cursor: &mut Cursor) -> Result<Generated> {
 }
 
 fn stored_default(literal: &Literal, column: &Column) -> Result<Vec<u8>> {
-    let (ty, mut stored) = (&column.ty, Vec::new());
-    let is_number = ty.is_numeric() || matches!(ty, ColumnType::Bit { .. } | ColumnType::Year);
-    match literal {
-        Literal::Number(digits) if is_number && digits.parse::<i128>().is_ok() => {
-            ty.encode_integer(digits.parse().unwrap_or_default(), &mut stored)
-        }
-        Literal::Number(digits) if digits == "0" && !ty.is_string() && ty.collation().is_none() => {
-            ty.encode_date_time(Default::default(), &mut stored)
-        }
-        Literal::Number(digits) => ty.parse_text_with(digits.as_bytes(), Fit::Round, &mut stored),
-        Literal::Hex(bytes) if ty.is_numeric() && bytes.len() <= 8 => {
-            ty.encode_integer(bytes.iter().fold(0, |value, &byte| value << 8 | i128::from(byte)), &mut stored)
-        }
-        Literal::Text(bytes, _) | Literal::Hex(bytes) => ty.parse_text_with(bytes, Fit::Round, &mut stored),
-        Literal::Null => Ok(()),
-    }
-    .map_err(value_error)?;
-    Ok(stored)
+    let (value, ty) = match literal {
+        Literal::Hex(bytes) if column.ty.is_numeric() => (Value::of_hex(bytes), Type::UNSIGNED),
+        _ => Value::of_literal(literal, Collation::DEFAULT)?,
+    };
+    let mut stored = Vec::new();
+    store(&value, ty, &column.ty, &mut stored).map(|()| stored)
 }

@@ -17,6 +17,16 @@ pub struct Constraint {
     pub(super) implied_index: Option<(Option<String>, Vec<String>)>,
 }
 
+impl Constraint {
+    /// From the text that a table's definition has kept.
+    pub(crate) fn from_text(text: &str) -> Self {
+        let is_check = Cursor::new(text.as_bytes())
+            .is_ok_and(|mut cursor| parse_constraint_name(&mut cursor).is_ok() && cursor.sees("CHECK"));
+        let kind = if is_check { ConstraintKind::Check } else { ConstraintKind::ForeignKey };
+        Self { kind, text: text.to_owned(), implied_index: None }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ConstraintKind {

@@ -18,13 +18,16 @@ mod table;
 
 pub use constraint::{Constraint, ConstraintKind};
 pub(crate) use constraint::{IndexDraft, parse_constraint_name};
-pub(crate) use data_type::{CollationChoice, parse_charset, parse_collation};
+pub(crate) use data_type::{
+    CollationChoice, charset_named, collation_mismatch, collation_named, parse_charset, parse_collation,
+};
 pub use options::TableOptions;
 pub(crate) use options::{OptionsDraft, check_engine};
 pub use print::{create_table_sql, create_table_sql_with};
+pub(crate) use print::{now_sql, type_sql, zerofill_width};
 use ringspace_format::PageSize;
 use ringspace_format::schema::TableDef;
-pub(crate) use table::TableDraft;
+pub(crate) use table::{TableDraft, add_indexes};
 
 use crate::error::{Code, Error, Result, code, schema_error};
 

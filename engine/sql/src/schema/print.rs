@@ -59,6 +59,20 @@ pub(crate) fn type_sql(column: &Column) -> String {
     if column.zerofill { text + " zerofill" } else { text }
 }
 
+/// The width to which `ZEROFILL` pads a column's text.
+pub(crate) fn zerofill_width(column: &Column) -> Option<u8> {
+    let width = match column.ty {
+        ColumnType::Int { .. } => {
+            column.display_width.or(column.ty.integer_range().map(|range| range.end().ilog10() as u8 + 1))
+        }
+        ColumnType::Decimal { precision, scale, .. } => Some(precision + u8::from(scale > 0)),
+        ColumnType::Float { digits, .. } => Some(digits.map_or(12, |(width, _)| width)),
+        ColumnType::Double { digits, .. } => Some(digits.map_or(22, |(width, _)| width)),
+        _ => None,
+    };
+    width.filter(|_| column.zerofill)
+}
+
 pub(crate) fn now_sql(ty: &ColumnType) -> String {
     match ty.fraction_digits() {
         0 => "CURRENT_TIMESTAMP".into(),

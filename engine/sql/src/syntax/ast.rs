@@ -290,8 +290,6 @@ pub(crate) enum Definition {
     CreateTablespace(String, TablespaceOptions),
     AlterTablespace(String, TablespaceOptions),
     DropTablespace(String, TablespaceOptions),
-    /// The engine's undo tablespaces.
-    Undo(String, UndoAction),
     /// `DROP VIEW IF EXISTS`, which dumps send; there are no views.
     DropAbsentViews(Vec<ObjectName>),
 }
@@ -310,8 +308,6 @@ pub(crate) struct TableChanges {
     pub rename_indexes: Vec<(String, String)>,
     pub rename_to: Option<ObjectName>,
     pub force: bool,
-    /// `DISCARD TABLESPACE` or `IMPORT TABLESPACE`.
-    pub transport: Option<&'static str>,
 }
 
 #[derive(Debug, Default)]
@@ -324,13 +320,6 @@ pub(crate) struct TablespaceOptions {
     pub engine: Option<String>,
     /// Clauses meant for other engines.
     pub ignored: Vec<&'static str>,
-}
-
-#[derive(Debug)]
-pub(crate) enum UndoAction {
-    Create { datafile: String },
-    SetActive(bool),
-    Drop,
 }
 
 #[derive(Debug)]

@@ -24,6 +24,7 @@ const OTHER_OBJECTS: &[&str] = &[
     "SQL SECURITY",
     "INSTANCE",
     "RESOURCE GROUP",
+    "UNDO TABLESPACE",
     "DATABASE",
     "SCHEMA",
     "PREPARE",
@@ -41,11 +42,6 @@ impl Cursor<'_> {
             let options =
                 self.tablespace_options(TablespaceOptions { add_datafile, ..Default::default() }, true)?;
             Ok(Definition::CreateTablespace(name, options))
-        } else if self.eat("UNDO TABLESPACE") {
-            self.undo_tablespace(|cursor| {
-                cursor.expect("ADD DATAFILE")?;
-                Ok(UndoAction::Create { datafile: cursor.string()? })
-            })
         } else if let Some(kind) = IndexDraft::parse_kind(self).filter(|&kind| kind != IndexKind::Primary) {
             self.refuse(&["IF NOT EXISTS"])?;
             let mut index = IndexDraft::parse_head(self, kind, None)?;
@@ -158,17 +154,6 @@ impl Cursor<'_> {
         }
     }
 
-    fn undo_tablespace(
-        &mut self,
-        action: impl FnOnce(&mut Self) -> Result<UndoAction>,
-    ) -> Result<Definition> {
-        let (name, action) = (self.name()?, action(self)?);
-        if self.eat_option("ENGINE") {
-            crate::schema::check_engine(Some(&self.any_word()?))?;
-        }
-        Ok(Definition::Undo(name, action))
-    }
-
     pub(super) fn alter(&mut self) -> Result<Definition> {
         if self.eat("TABLE") {
             let table = self.object_name()?;
@@ -189,10 +174,6 @@ impl Cursor<'_> {
                 None => {}
             }
             Ok(Definition::AlterTablespace(name, self.tablespace_options(options, false)?))
-        } else if self.eat("UNDO TABLESPACE") {
-            self.undo_tablespace(|cursor| {
-                Ok(UndoAction::SetActive(cursor.expect_any(&["SET ACTIVE", "SET INACTIVE"])? == "SET ACTIVE"))
-            })
         } else {
             Err(self.other_object("ALTER"))
         }
@@ -223,8 +204,6 @@ impl Cursor<'_> {
             changes.rename_to = Some(self.object_name()?);
         } else if self.eat("FORCE") {
             changes.force = true;
-        } else if let Some(clause) = self.eat_any(&["DISCARD TABLESPACE", "IMPORT TABLESPACE"]) {
-            changes.transport = Some(clause);
         } else if let Some(clause) = self.eat_any(&["DISABLE KEYS", "ENABLE KEYS"]) {
             changes.options.options.ignored.push(clause.into());
         } else if !self.rebuild_method()? && !changes.options.parse_one(self)? {
@@ -286,8 +265,6 @@ impl Cursor<'_> {
             Ok(Definition::DropTables { names, if_exists })
         } else if self.eat("TABLESPACE") {
             Ok(Definition::DropTablespace(self.name()?, self.tablespace_options(Default::default(), false)?))
-        } else if self.eat("UNDO TABLESPACE") {
-            self.undo_tablespace(|_| Ok(UndoAction::Drop))
         } else if self.eat("INDEX") {
             self.refuse(&["IF EXISTS"])?;
             let changes = TableChanges { drop_indexes: vec![self.name()?], ..Default::default() };

@@ -2,7 +2,7 @@
 
 use ringspace_format::collation::{Charset, Collation};
 
-use super::{Cursor, Token};
+use super::{Cursor, RawLiteral, Token};
 use crate::error::Result;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -43,6 +43,15 @@ impl Literal {
             "NULL" => Self::Null,
             _ => Self::Number(u8::from(word == "TRUE").to_string()),
         }))
+    }
+
+    pub fn as_raw(&self) -> RawLiteral<'_> {
+        match self {
+            Self::Null => RawLiteral::Null,
+            Self::Number(digits) => RawLiteral::Number(digits),
+            Self::Text(text, _) => RawLiteral::Text(text),
+            Self::Hex(bytes) => RawLiteral::Hex(bytes),
+        }
     }
 
     /// As [`Self::parse`], with a sign before a number.

@@ -128,7 +128,9 @@ impl Cursor<'_> {
         if may_be_string && self.sees_string(0) {
             return self.string().map(Some);
         }
-        (announced || self.sees_name()).then(|| self.identifier()).transpose()
+        (announced || self.sees_name() && self.sees_any(&["RETURNING", "WINDOW"]).is_none())
+            .then(|| self.identifier())
+            .transpose()
     }
 
     fn joined_tables(&mut self) -> Result<Vec<TableReference>> {

@@ -1,7 +1,12 @@
-mod schema;
-
+mod conformance;
+mod ddl;
 mod definitions;
-
+mod differential;
+mod hostile;
+mod instance;
+mod queries;
+mod random_sql;
 mod rowtext;
-
+mod schema;
+mod sessions;
 mod values;

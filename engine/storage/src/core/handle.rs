@@ -133,6 +133,22 @@ impl<T> Future for Answer<T> {
     }
 }
 
+/// Gives other tasks a turn during long work. On a core it goes through the ring, because an ordinary yield
+/// would keep the core's I/O from being submitted.
+pub async fn yield_now() {
+    let through_ring = CURRENT.with_borrow(|current| {
+        let core = current.as_ref()?;
+        Some(core.shared.call(core.id, |core| async move {
+            core.disk.yield_now().await;
+            Ok(())
+        }))
+    });
+    match through_ring {
+        Some(turn) => drop(turn.await),
+        None => tokio::task::yield_now().await,
+    }
+}
+
 /// Runs a future of this crate to its end on the calling thread, for programs that have no async runtime.
 ///
 /// Never call it on one of the engine's own threads.

@@ -9,8 +9,8 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use handle::block_on;
 pub(crate) use handle::{CoreHandle, Inbox, on_core_thread};
+pub use handle::{block_on, yield_now};
 use ringspace_format::{Lsn, PageSize};
 use serde::{Deserialize, Serialize};
 pub(crate) use thread::{spawn_core, spawn_worker};

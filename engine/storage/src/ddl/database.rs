@@ -1,5 +1,6 @@
 //! Creating and dropping databases. A database is a name, and a directory for file-per-table tablespaces.
 
+use ringspace_format::collation::Collation;
 use ringspace_format::schema::{NameKind, check_name, file_name};
 
 use crate::core::Core;
@@ -11,7 +12,7 @@ use crate::instance::create_dirs;
 const RESERVED: [&str; 3] = ["information_schema", "performance_schema", "mysql"];
 
 impl Core {
-    pub(crate) async fn create_database(&self, name: String) -> Result<()> {
+    pub(crate) async fn create_database(&self, name: String, collation: Collation) -> Result<()> {
         check_name(NameKind::Database, &name)?;
         if RESERVED.iter().any(|reserved| reserved.eq_ignore_ascii_case(&name)) {
             return Err(Error::new(
@@ -39,7 +40,7 @@ impl Core {
         let created = async {
             self.disk.with(&self.shared.paths.data_file(&file_name(&name)), create_dirs).await?;
             let (id, mut commit) = (self.shared.catalog.write().counters.entry_id(), Commit::default());
-            commit.remove(undo.id).put(id, Entry::Database(name));
+            commit.remove(undo.id).put(id, Entry::Database { name, collation });
             self.commit_dictionary(commit).await
         };
         let created = created.await;

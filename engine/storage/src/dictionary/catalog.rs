@@ -5,6 +5,7 @@ use std::ops::Bound;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use ringspace_format::collation::Collation;
 use ringspace_format::{SpaceId, TableId};
 use rustc_hash::FxHashMap;
 
@@ -37,7 +38,7 @@ impl Catalog {
             Entry::Intent(intent) => {
                 self.intents.insert(id, intent.clone());
             }
-            Entry::Database(name) => {
+            Entry::Database { name, .. } => {
                 self.databases.insert(name.clone(), id);
             }
             Entry::Tablespace(space) => {
@@ -63,7 +64,7 @@ impl Catalog {
         }
         self.intents.remove(&id);
         match self.entries.remove(&id) {
-            Some(Entry::Database(name)) => {
+            Some(Entry::Database { name, .. }) => {
                 self.databases.remove(&name);
             }
             Some(Entry::Tablespace(space)) => {
@@ -137,6 +138,13 @@ impl Catalog {
     pub(crate) fn tables_in(&self, database: &str) -> Vec<Arc<TableMeta>> {
         let from_first = self.tables_after(Some(&TableName::new(database, "")));
         from_first.take_while(|table| table.record.name.database == database).cloned().collect()
+    }
+
+    pub(crate) fn database_collation(&self, name: &str) -> Option<Collation> {
+        match self.entries.get(self.databases.get(name)?)? {
+            Entry::Database { collation, .. } => Some(*collation),
+            _ => None,
+        }
     }
 
     pub(crate) fn check_database(&self, name: &str) -> Result<()> {

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::path::Path;
 
+use ringspace_format::collation::Collation;
 use ringspace_format::schema::{TableDef, file_name};
 use ringspace_format::tree::TreeRoot;
 use ringspace_format::{IndexId, SpaceId, TableId};
@@ -159,7 +160,7 @@ pub(crate) enum Intent {
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Entry {
     Counters(Counters),
-    Database(String),
+    Database { name: String, collation: Collation },
     Tablespace(SpaceRecord),
     Table(TableRecord),
     Intent(Intent),

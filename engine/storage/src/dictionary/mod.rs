@@ -15,6 +15,7 @@ pub(crate) use catalog::Catalog;
 pub(crate) use entry::{Counters, Entry, EntryId, Intent, SpaceRecord, TableRecord};
 pub use entry::{TableName, TablespaceKind};
 pub(crate) use locks::{Exclusive, Lease, TableLocks};
+use ringspace_format::collation::Collation;
 use ringspace_format::space::{self, SpaceFlags};
 use ringspace_format::{Lsn, MemoryPages, SpaceId};
 pub use table::Table;
@@ -43,7 +44,7 @@ pub(crate) async fn create_system_space(shared: &Shared, disk: &Disk) -> Result<
     };
     let entries = [
         (counters.entry_id(), Entry::Tablespace(system)),
-        (counters.entry_id(), Entry::Database(FIRST_DATABASE.into())),
+        (counters.entry_id(), Entry::Database { name: FIRST_DATABASE.into(), collation: Collation::DEFAULT }),
         (EntryId::COUNTERS, Entry::Counters(counters)),
     ];
     let mut pages = MemoryPages::new(SpaceId::SYSTEM, shared.page_size);

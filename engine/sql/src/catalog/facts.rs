@@ -1,0 +1,55 @@
+//! What only the cores know: sizes, counters and status.
+//!
+//! Planning cannot wait for them, so it notes what it lacks, and runs a second time when that has been gathered.
+
+use std::collections::HashMap;
+
+use ringspace_format::{SpaceId, TableId};
+use ringspace_storage::{Engine, Status, Table, TableUsage, TablespaceUsage};
+
+use crate::error::Result;
+
+pub(crate) enum Need {
+    Tables(Vec<Table>),
+    Tablespaces(Vec<SpaceId>),
+    Status,
+}
+
+/// A tablespace that is offline, or has just been dropped, has no entry; its columns are NULL.
+#[derive(Default)]
+pub(crate) struct Facts {
+    pub tables: HashMap<TableId, TableUsage>,
+    pub tablespaces: HashMap<SpaceId, TablespaceUsage>,
+    pub status: Option<Status>,
+}
+
+impl Facts {
+    async fn add_tablespace(&mut self, engine: &Engine, id: SpaceId) {
+        if !self.tablespaces.contains_key(&id) {
+            self.tablespaces.extend(engine.tablespace_usage(id).await.map(|usage| (id, usage)));
+        }
+    }
+
+    pub async fn gather(engine: &Engine, needs: Vec<Need>) -> Result<Self> {
+        let mut facts = Self::default();
+        for need in needs {
+            match need {
+                Need::Tables(tables) => {
+                    for table in tables {
+                        facts
+                            .tables
+                            .extend(engine.table_usage(&table).await.map(|usage| (table.id(), usage)));
+                        facts.add_tablespace(engine, table.space_id()).await;
+                    }
+                }
+                Need::Tablespaces(ids) => {
+                    for id in ids {
+                        facts.add_tablespace(engine, id).await;
+                    }
+                }
+                Need::Status => facts.status = Some(engine.status().await?),
+            }
+        }
+        Ok(facts)
+    }
+}

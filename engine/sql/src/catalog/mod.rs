@@ -1,0 +1,156 @@
+//! INFORMATION_SCHEMA and `SHOW`.
+
+mod facts;
+mod innodb;
+mod listing;
+mod server;
+mod show;
+mod standard;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+pub(crate) use facts::{Facts, Need};
+pub(crate) use listing::{Cell, Listing, push};
+use ringspace_format::collation::Collation;
+use ringspace_format::schema::{TableDef, same_name};
+use ringspace_storage::{Engine, Table, TablespaceKind};
+pub(crate) use show::{explain, plan_show};
+
+use crate::error::{Code, Error, Result, code};
+use crate::query::Relation;
+use crate::session::Planner;
+use crate::syntax::Literal;
+use crate::syntax::ast::{Comparison, Expr, Operator};
+
+pub(crate) const INFORMATION_SCHEMA: &str = "information_schema";
+
+/// Fills a view, and says what it would need of the cores to fill its marked columns too.
+type Fill = fn(&Request, &mut Listing) -> Result<Option<Need>>;
+
+/// The name, the columns as [`listing::definition_of`] takes them, and the source of each view.
+const VIEWS: &[(&str, &str, Fill)] = &[
+    ("CHARACTER_SETS", server::CHARACTER_SETS, server::character_sets),
+    ("COLLATIONS", server::COLLATIONS, server::collations),
+    ("COLUMNS", standard::COLUMNS, standard::columns),
+    ("ENGINES", server::ENGINES, server::engines),
+    ("FILES", innodb::FILES, innodb::files),
+    ("GLOBAL_STATUS", server::STATUS, server::status),
+    ("GLOBAL_VARIABLES", server::VARIABLES, |request, listing| server::variables(request, listing, true)),
+    ("INNODB_DATAFILES", innodb::DATAFILES, innodb::datafiles),
+    ("INNODB_INDEXES", innodb::INDEXES, innodb::indexes),
+    ("INNODB_SYS_DATAFILES", innodb::DATAFILES, innodb::datafiles),
+    ("INNODB_SYS_INDEXES", innodb::INDEXES, innodb::indexes),
+    ("INNODB_SYS_TABLES", innodb::TABLES, innodb::tables),
+    ("INNODB_SYS_TABLESPACES", innodb::TABLESPACES, innodb::tablespaces),
+    ("INNODB_TABLES", innodb::TABLES, innodb::tables),
+    ("INNODB_TABLESPACES", innodb::TABLESPACES, innodb::tablespaces),
+    ("PARTITIONS", standard::PARTITIONS, standard::partitions),
+    ("SCHEMATA", standard::SCHEMATA, standard::schemata),
+    ("SESSION_VARIABLES", server::VARIABLES, |request, listing| server::variables(request, listing, false)),
+    ("STATISTICS", standard::STATISTICS, standard::statistics),
+    ("TABLES", standard::TABLES, standard::tables),
+    ("TRIGGERS", standard::TRIGGERS, |_, _| Ok(None)),
+];
+
+/// The columns of a view in one statement.
+#[derive(Debug)]
+pub(crate) struct View {
+    pub definition: TableDef,
+    columns: &'static str,
+    needs_cores: AtomicBool,
+}
+
+impl View {
+    pub fn note_read(&self, column: usize) {
+        if self.columns.split(',').nth(column).is_some_and(|spelled| spelled.contains('!')) {
+            self.needs_cores.store(true, Ordering::Relaxed);
+        }
+    }
+
+    /// Whether the statement reads a column that only the cores can fill.
+    pub fn needs_cores(&self) -> bool {
+        self.needs_cores.load(Ordering::Relaxed)
+    }
+}
+
+struct Request<'a> {
+    planner: &'a Planner<'a>,
+    engine: &'a Engine,
+    facts: &'a Facts,
+    filter: Option<&'a Expr>,
+}
+
+impl Request<'_> {
+    /// The name that the filter requires a case-sensitive column to equal, if it is plain to see.
+    fn required(&self, column: &str) -> Option<&str> {
+        fn search<'a>(filter: &'a Expr, column: &str, database: Option<&'a str>) -> Option<&'a str> {
+            let Expr::Apply { operator, arguments, .. } = filter else { return None };
+            match (operator, &arguments[..]) {
+                (Operator::And, _) => arguments.iter().find_map(|part| search(part, column, database)),
+                (Operator::Compare(Comparison::Equal), [Expr::Column(name), value])
+                    if same_name(&name.name, column) =>
+                {
+                    match value {
+                        Expr::Literal(Literal::Text(text, _)) if text.is_ascii() => str::from_utf8(text).ok(),
+                        Expr::Apply { operator: Operator::Function(name), .. } if name == "DATABASE" => {
+                            database
+                        }
+                        _ => None,
+                    }
+                }
+                _ => None,
+            }
+        }
+        search(self.filter?, column, self.planner.session.database()).map(|name| name.trim_end_matches(' '))
+    }
+}
+
+pub(crate) fn view(name: &str, filter: Option<&Expr>, planner: &Planner) -> Result<Relation> {
+    let Some(&(name, columns, fill)) = VIEWS.iter().find(|(known, ..)| known.eq_ignore_ascii_case(name))
+    else {
+        return Err(Error::new(code::UNKNOWN_TABLE, format!("Unknown table '{name}' in information_schema")));
+    };
+    let mut listing = Listing::new(columns);
+    let need = fill(
+        &Request { planner, engine: &planner.session.engine, facts: planner.facts, filter },
+        &mut listing,
+    )?;
+    let view =
+        Arc::new(View { definition: listing.definition, columns, needs_cores: AtomicBool::new(false) });
+    need.into_iter().for_each(|need| planner.note_need(need, Some(view.clone())));
+    Ok(Relation::View { name, view, rows: listing.rows })
+}
+
+pub(crate) fn is_information_schema(database: &str) -> bool {
+    database.eq_ignore_ascii_case(INFORMATION_SCHEMA)
+}
+
+pub(crate) fn check_changeable(database: &str) -> Result<()> {
+    if is_information_schema(database) {
+        return Err(Error::new(
+            code::DBACCESS_DENIED_ERROR,
+            "Access denied to database 'information_schema': it can only be queried",
+        ));
+    }
+    Ok(())
+}
+
+/// The collation of a database, which must exist.
+pub(crate) fn database_collation(engine: &Engine, name: &str) -> Result<Collation> {
+    let collation =
+        if is_information_schema(name) { Some(Collation::DEFAULT) } else { engine.database_collation(name) };
+    collation.ok_or_else(|| Error::new(Code::BAD_DB_ERROR, format!("Unknown database '{name}'")))
+}
+
+/// The name of a database that exists, as listings spell it.
+pub(crate) fn existing_database(engine: &Engine, name: &str) -> Result<String> {
+    database_collation(engine, name)?;
+    Ok(if is_information_schema(name) { INFORMATION_SCHEMA } else { name }.to_owned())
+}
+
+/// The `TABLESPACE` clause that put a table where it is, if one did.
+pub(crate) fn named_tablespace(engine: &Engine, table: &Table) -> Option<String> {
+    let space = engine.tablespace_by_id(table.space_id()).filter(|_| table.is_placed_by_name())?;
+    Some(if space.kind == TablespaceKind::FilePerTable { "innodb_file_per_table".into() } else { space.name })
+}

@@ -1,0 +1,104 @@
+//! `ALTER TABLE`, `CREATE INDEX` and `DROP INDEX`.
+
+use ringspace_format::schema::{IndexKind, RowFormat, TableDef, same_name};
+use ringspace_storage::{Alteration, TableName};
+
+use super::Definer;
+use crate::error::{Code, Error, Result, code};
+use crate::schema::add_indexes;
+use crate::syntax::ast::TableChanges;
+
+/// How often other DDL may change the table between reading its definition and rebuilding it.
+const MAX_ATTEMPTS: usize = 16;
+
+impl Definer<'_> {
+    /// Gives the number of rows that were rebuilt.
+    pub(super) async fn alter_table(&self, name: TableName, changes: &TableChanges) -> Result<u64> {
+        self.engine.table(&name)?;
+        self.check_table_options(&changes.options.options)?;
+        let rename = changes
+            .rename_to
+            .as_ref()
+            .map(|to| Ok::<_, Error>((name.clone(), self.name(to)?)))
+            .transpose()?;
+        let rename = rename.filter(|(from, to)| from != to);
+        self.check_renames(rename.as_slice())?;
+        let mut attempts = 0;
+        let rows = loop {
+            let Some(alteration) = self.alteration(&name, changes)? else { break 0 };
+            match self.engine.alter_table(name.clone(), alteration).await {
+                Err(error) if error.code() == Code::TABLE_DEF_CHANGED && attempts < MAX_ATTEMPTS => {
+                    attempts += 1
+                }
+                outcome => break outcome?.1,
+            }
+        };
+        if let Some((from, to)) = rename {
+            self.engine.rename_table(from, to).await?;
+        }
+        Ok(rows)
+    }
+
+    /// `None` if nothing asks for a rebuild.
+    fn alteration(&self, name: &TableName, changes: &TableChanges) -> Result<Option<Alteration>> {
+        let (table, options) = (self.engine.table(name)?, &changes.options.options);
+        let definition = self.changed_definition(table.definition().clone(), changes)?;
+        let rebuilds = changes.force
+            || definition != *table.definition()
+            || options.engine.is_some()
+            || options.tablespace.is_some()
+            || options.row_format.is_some()
+            || options.auto_increment.is_some();
+        let mut alteration = Alteration::default();
+        (alteration.tablespace, alteration.auto_increment) =
+            (options.tablespace.clone(), options.auto_increment);
+        (alteration.definition, alteration.derived_from) = (Some(definition), Some(table));
+        Ok(rebuilds.then_some(alteration))
+    }
+
+    fn changed_definition(&self, mut definition: TableDef, changes: &TableChanges) -> Result<TableDef> {
+        let position = |definition: &TableDef, name: &str| {
+            definition.indexes.iter().position(|index| same_name(&index.name, name))
+        };
+        for name in &changes.drop_indexes {
+            let missing = || {
+                Error::new(
+                    code::CANT_DROP_FIELD_OR_KEY,
+                    format!("Can't DROP '{name}'; check that the key exists"),
+                )
+            };
+            definition.indexes.remove(position(&definition, name).ok_or_else(missing)?);
+        }
+        // All old names are looked up first, so that two indexes can swap theirs.
+        let renamed: Vec<_> =
+            changes.rename_indexes.iter().map(|(old, _)| position(&definition, old)).collect();
+        for (found, (old, new)) in renamed.into_iter().zip(&changes.rename_indexes) {
+            let missing =
+                || Error::new(code::KEY_DOES_NOT_EXITS, format!("Key '{old}' doesn't exist in the table"));
+            let index = &mut definition.indexes[found.ok_or_else(missing)?];
+            if index.kind == IndexKind::Primary || new.is_empty() {
+                return Err(Error::new(
+                    code::WRONG_NAME_FOR_INDEX,
+                    format!("Index '{old}' cannot be renamed to '{new}'"),
+                ));
+            }
+            index.name.clone_from(new);
+        }
+        let mut ignored = Vec::new();
+        add_indexes(&mut definition, &changes.add_indexes, &mut ignored)?;
+        self.warn_ignored(ignored);
+
+        let options = &changes.options;
+        definition.collation = options.collation.resolve(definition.collation)?;
+        definition.comment = options.comment.clone().unwrap_or(definition.comment);
+        definition.key_block_size =
+            options.key_block_size.or(definition.key_block_size).filter(|&size| size > 0);
+        let implied_format = definition
+            .key_block_size
+            .map(|_| RowFormat::Compressed)
+            .or(options.default_row_format.then(RowFormat::default));
+        definition.row_format =
+            options.options.row_format.or(implied_format).unwrap_or(definition.row_format);
+        Ok(definition)
+    }
+}

@@ -1,0 +1,134 @@
+//! Creating, dropping and renaming tables.
+
+use std::collections::HashMap;
+
+use ringspace_format::schema::{NameKind, TableDef, check_name};
+use ringspace_storage::TableName;
+
+use super::Definer;
+use crate::catalog::database_collation;
+use crate::error::{Code, Error, Result, code, schema_error, unsupported};
+use crate::schema::{Constraint, ConstraintKind, TableOptions};
+use crate::syntax::ObjectName;
+use crate::syntax::ast::TableBody;
+
+impl Definer<'_> {
+    pub(super) async fn create_table(&self, name: TableName, body: &TableBody) -> Result<()> {
+        let (definition, options) = match body {
+            TableBody::Elements(draft) => {
+                let (mut definition, options) =
+                    draft.resolve(database_collation(self.engine, &name.database)?)?;
+                self.check_table_options(&options)?;
+                definition.constraints = self.keep_constraints(&options.constraints)?;
+                (definition, options)
+            }
+            TableBody::Like(model) => self.copy_of(model)?,
+        };
+        let mut placement = ringspace_storage::TableOptions::default();
+        (placement.tablespace, placement.auto_increment) = (options.tablespace, options.auto_increment);
+        self.engine.create_table(name, definition, placement).await.map(drop)
+    }
+
+    /// As in MySQL, a copy has no foreign keys, and stays in a shared tablespace that was named.
+    fn copy_of(&self, model: &ObjectName) -> Result<(TableDef, TableOptions)> {
+        let model = self.engine.table(&self.name(model)?)?;
+        let mut definition = model.definition().clone();
+        definition.constraints.retain(|text| Constraint::from_text(text).kind != ConstraintKind::ForeignKey);
+        Ok((
+            definition,
+            TableOptions {
+                tablespace: crate::catalog::named_tablespace(self.engine, &model),
+                ..TableOptions::default()
+            },
+        ))
+    }
+
+    pub(super) fn check_table_options(&self, options: &TableOptions) -> Result<()> {
+        options.validate_writable()?;
+        if options.data_directory.is_some() {
+            return Err(unsupported("DATA DIRECTORY; use a general tablespace in that directory"));
+        }
+        self.check_autoextend_size(options.autoextend_size)?;
+        self.warn_ignored(&options.ignored);
+        Ok(())
+    }
+
+    fn keep_constraints(&self, constraints: &[Constraint]) -> Result<Vec<String>> {
+        for constraint in constraints.iter().filter(|constraint| !constraint.text.ends_with(" NOT ENFORCED"))
+        {
+            if self.session.settings.foreign_key_checks {
+                let kind = if constraint.kind == ConstraintKind::Check {
+                    "CHECK constraints"
+                } else {
+                    "foreign keys"
+                };
+                return Err(unsupported(format_args!(
+                    "enforced {kind}; SET foreign_key_checks=0 keeps them in the definition"
+                )));
+            }
+            self.context.warn(
+                code::WARN_OPTION_IGNORED,
+                format_args!("{} is kept in the definition but not enforced", constraint.text),
+            );
+        }
+        Ok(constraints.iter().map(|constraint| constraint.text.clone()).collect())
+    }
+
+    /// No table is dropped unless all exist.
+    pub(super) async fn drop_tables(&self, names: &[ObjectName], if_exists: bool) -> Result<()> {
+        let names = names.iter().map(|name| self.name(name)).collect::<Result<Vec<_>>>()?;
+        let mut seen = std::collections::HashSet::new();
+        for name in &names {
+            if !seen.insert(name) {
+                return Err(Error::new(code::NONUNIQ_TABLE, format!("Not unique table/alias: '{name}'")));
+            }
+            if !if_exists && self.engine.table(name).is_err() {
+                return Err(Error::new(Code::BAD_TABLE_ERROR, format!("Unknown table '{name}'")));
+            }
+        }
+        for name in names {
+            self.tolerate(self.engine.drop_table(name).await, Code::BAD_TABLE_ERROR, if_exists)?;
+        }
+        Ok(())
+    }
+
+    /// Finds beforehand what would stop a later rename of a list.
+    pub(super) fn check_renames(&self, pairs: &[(TableName, TableName)]) -> Result<()> {
+        let mut exists = HashMap::new();
+        for (from, to) in pairs {
+            if !exists.insert(from, false).unwrap_or_else(|| self.engine.table(from).is_ok()) {
+                return Err(Error::new(Code::NO_SUCH_TABLE, format!("Table '{from}' doesn't exist")));
+            }
+            if exists.insert(to, true).unwrap_or_else(|| self.engine.table(to).is_ok()) || from == to {
+                return Err(Error::new(Code::TABLE_EXISTS_ERROR, format!("Table '{to}' already exists")));
+            }
+            database_collation(self.engine, &to.database)?;
+            check_name(NameKind::Table, &to.table).map_err(schema_error)?;
+        }
+        Ok(())
+    }
+
+    /// Each rename is atomic by itself; if one fails, those before it are reversed.
+    pub(super) async fn rename_tables(&self, pairs: &[(ObjectName, ObjectName)]) -> Result<()> {
+        let pairs = pairs
+            .iter()
+            .map(|(from, to)| Ok((self.name(from)?, self.name(to)?)))
+            .collect::<Result<Vec<_>>>()?;
+        self.check_renames(&pairs)?;
+        for (done, (from, to)) in pairs.iter().enumerate() {
+            let Err(error) = self.engine.rename_table(from.clone(), to.clone()).await else { continue };
+            for position in (0..done).rev() {
+                let (from, to) = pairs[position].clone();
+                if let Err(cause) = self.engine.rename_table(to, from).await {
+                    let message = format!(
+                        "{error}; the first {} renames stand, because reversing them failed: {cause}",
+                        position + 1
+                    );
+                    return Err(Error::new(error.code(), message));
+                }
+            }
+            return Err(error);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,191 @@
+//! Runs a query: reads its source through the engine and drives its pipeline.
+
+use std::sync::Arc;
+
+use ringspace_format::row::{Row, RowBatch};
+use ringspace_storage::{Cursor, Scan, Transaction};
+
+use super::join::JoinCursor;
+use super::pipeline::{Pipeline, Step};
+use super::{Query, SortSpace, Source};
+use crate::error::{Code, Error, Result, code, unsupported};
+use crate::expr::Context;
+use crate::syntax::ast::Count;
+use crate::value::Value;
+
+/// Below this `LIMIT`, a whole batch is much more than the query is likely to need.
+const SHORT_SCAN_ROWS: u64 = 1000;
+
+/// A scan was cut short in the hope that all its rows would pass the filter.
+struct Guess {
+    whole: Scan,
+    limit: u64,
+    rows_read: u64,
+}
+
+enum Input {
+    Unopened,
+    Table {
+        cursor: Cursor,
+        /// Rows that an earlier, shorter scan has given already.
+        repeated: u64,
+        guess: Option<Box<Guess>>,
+    },
+    Joined(JoinCursor),
+    Ended,
+}
+
+pub(crate) struct Reader {
+    query: Arc<Query>,
+    context: Arc<Context>,
+    pipeline: Pipeline,
+    input: Input,
+    /// Whether a second scan would see the same rows as the first.
+    repeatable: bool,
+}
+
+/// The value of a `LIMIT` or an `OFFSET`.
+pub(crate) fn count(count: Option<Count>, context: &Context) -> Result<Option<u64>> {
+    let value = |count| match count {
+        Count::Fixed(count) => Some(count),
+        Count::Parameter(position) => match &context.parameters[position] {
+            Value::Integer(integer) => (*integer).try_into().ok(),
+            other => str::from_utf8(other.bytes()).ok()?.parse().ok(),
+        },
+    };
+    let wrong = || {
+        Error::new(Code::WRONG_ARGUMENTS, "Incorrect arguments to LIMIT: it takes whole numbers from 0 on")
+    };
+    count.map(|count| value(count).ok_or_else(wrong)).transpose()
+}
+
+impl Reader {
+    pub fn new(
+        query: Arc<Query>,
+        context: Arc<Context>,
+        space: &SortSpace,
+        repeatable: bool,
+    ) -> Result<Self> {
+        let (skip, limit) =
+            (count(query.offset, &context)?.unwrap_or(0), count(query.limit, &context)?.unwrap_or(u64::MAX));
+        let pipeline = Pipeline::new(&query, skip, limit, space);
+        let input = match query.source {
+            Source::Table { .. } => Input::Unopened,
+            Source::Joined(_) => Input::Joined(JoinCursor::new()),
+        };
+        Ok(Self { query, context, pipeline, input, repeatable })
+    }
+
+    pub fn query(&self) -> &Query {
+        &self.query
+    }
+
+    /// The next rows; never an empty batch. Only a query of a table needs a transaction.
+    pub async fn next(&mut self, mut transaction: Option<&mut Transaction>) -> Result<Option<RowBatch>> {
+        loop {
+            match self.pipeline.step(&self.query, &self.context)? {
+                Step::Rows(rows) => return Ok(Some(rows)),
+                Step::Done => return Ok(None),
+                Step::Busy => ringspace_storage::yield_now().await,
+                Step::NeedsInput => {
+                    let input = match (&mut self.input, &self.query.source, transaction.as_deref_mut()) {
+                        (Input::Joined(cursor), Source::Joined(tables), _) => {
+                            next_joined(cursor, tables, &self.context).await?
+                        }
+                        (_, _, Some(transaction)) if self.pipeline.appetite(&self.query) > 0 => {
+                            self.read(transaction).await?
+                        }
+                        _ => None,
+                    };
+                    self.pipeline.feed(&self.query, input, &self.context)?;
+                }
+            }
+        }
+    }
+
+    /// All rows of a query that reads no table, up to `most_bytes`.
+    pub fn collect(mut self, most_bytes: usize) -> Result<RowBatch> {
+        let mut all = RowBatch::new(self.query.outputs.len());
+        let (Input::Joined(cursor), Source::Joined(tables)) = (&mut self.input, &self.query.source) else {
+            return Err(unsupported("subqueries outside INFORMATION_SCHEMA"));
+        };
+        if tables.len() > 1 {
+            return Err(unsupported("joins in subqueries"));
+        }
+        while all.size_bytes() <= most_bytes {
+            match self.pipeline.step(&self.query, &self.context)? {
+                Step::Rows(rows) => rows.iter().for_each(|row| all.push_row(row.fields())),
+                Step::Done => return Ok(all),
+                Step::Busy => {}
+                Step::NeedsInput => {
+                    self.pipeline.feed(&self.query, cursor.next(tables, &self.context)?, &self.context)?
+                }
+            }
+        }
+        Err(Error::new(code::TOO_BIG_SELECT, "The subquery gives too many rows; narrow it"))
+    }
+
+    async fn open(&mut self, transaction: &mut Transaction) -> Result<Input> {
+        let Some((access, locking)) = self.query.access() else { return Ok(Input::Ended) };
+        let Some(mut scan) = access.scan(&self.context.frame())? else { return Ok(Input::Ended) };
+        let appetite = self.pipeline.appetite(&self.query);
+        let mut guess = None;
+        if (locking || self.query.filter.is_none()) && self.query.having.is_none() {
+            scan.limit = Some(appetite);
+        } else if appetite < SHORT_SCAN_ROWS && self.repeatable && !locking {
+            guess = Some(Box::new(Guess { whole: scan.clone(), limit: appetite, rows_read: 0 }));
+            scan.limit = Some(appetite);
+        }
+        let cursor = if locking {
+            let (query, context) = (self.query.clone(), self.context.clone());
+            let filter = move |row: Row<'_>| {
+                query.filter.as_ref().map_or(Ok(true), |filter| filter.holds(&context.frame().with(row)))
+            };
+            transaction.scan_for_update(&access.table, scan, filter).await?
+        } else {
+            transaction.scan(&access.table, scan).await?
+        };
+        Ok(Input::Table { cursor, repeated: 0, guess })
+    }
+
+    async fn read(&mut self, transaction: &mut Transaction) -> Result<Option<RowBatch>> {
+        if matches!(self.input, Input::Unopened) {
+            self.input = self.open(transaction).await?;
+        }
+        let (Input::Table { cursor, repeated, guess }, Some((access, _))) =
+            (&mut self.input, self.query.access())
+        else {
+            return Ok(None);
+        };
+        loop {
+            let Some(rows) = cursor.next(transaction).await? else {
+                let Some(guess) = guess.take().filter(|guess| guess.rows_read == guess.limit) else {
+                    return Ok(None);
+                };
+                (*cursor, *repeated) = (transaction.scan(&access.table, guess.whole).await?, guess.limit);
+                continue;
+            };
+            if let Some(guess) = guess {
+                guess.rows_read += rows.len() as u64;
+            }
+            if *repeated == 0 {
+                return Ok(Some(rows));
+            }
+            let mut fresh = RowBatch::new(rows.width());
+            rows.iter().skip(*repeated as usize).for_each(|row| fresh.push_row(row.fields()));
+            *repeated -= (rows.len() - fresh.len()) as u64;
+            return Ok(Some(fresh));
+        }
+    }
+}
+
+async fn next_joined(
+    cursor: &mut JoinCursor,
+    tables: &[super::join::Joined],
+    context: &Context,
+) -> Result<Option<RowBatch>> {
+    if tables.len() > 1 {
+        ringspace_storage::yield_now().await;
+    }
+    cursor.next(tables, context)
+}

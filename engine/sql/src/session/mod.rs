@@ -1,0 +1,198 @@
+//! One client's conversation with the engine.
+
+mod execute;
+mod planner;
+mod rows;
+mod set;
+mod transaction;
+mod variables;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+pub(crate) use planner::{Planner, database_of, table_name};
+use ringspace_format::collation::{Charset, Collation};
+use ringspace_storage::Engine;
+pub use rows::{FileLoad, Outcome, Rows};
+pub use variables::SERVER_VERSION;
+use variables::{Settings, Variables};
+
+use crate::error::{Error, Result, code};
+use crate::expr::{Expr, Warnings};
+use crate::query::SortSpace;
+use crate::syntax::ast::Statement;
+use crate::value::Type;
+use crate::{Parameter, ResultColumn, Warning};
+
+/// The protocol counts parameters in 16 bits.
+const MAX_PARAMETERS: usize = u16::MAX as usize;
+
+/// A current database, variables, and perhaps an open transaction, which dropping the session rolls back.
+///
+/// Its futures are `Send` and need no particular runtime. A statement whose future is dropped is taken back;
+/// if it was in the middle of a write, so is its transaction, and the next statement says so with error 1317.
+#[derive(Debug)]
+pub struct Session {
+    pub(crate) engine: Engine,
+    id: u64,
+    pub(crate) database: Option<String>,
+    variables: Variables,
+    pub(crate) settings: Settings,
+    user_variables: HashMap<String, Expr>,
+    transaction: transaction::TransactionState,
+    locked_for_writing: bool,
+    /// Of the last statement.
+    pub(crate) warnings: Warnings,
+    last_insert_id: u64,
+    row_count: i64,
+    sort_directory: Arc<std::path::PathBuf>,
+}
+
+/// A parsed statement and its latest plan, for the session that prepared it.
+#[derive(Debug)]
+pub struct Prepared {
+    statement: Statement,
+    parameter_count: usize,
+    /// The database that was current at the time.
+    database: Option<String>,
+    columns: Arc<[ResultColumn]>,
+    cached: Option<planner::CachedPlan>,
+}
+
+impl Prepared {
+    pub fn parameter_count(&self) -> usize {
+        self.parameter_count
+    }
+
+    /// The columns of a query as far as they are known without the parameters. [`Rows::columns`] has the last word.
+    pub fn columns(&self) -> &[ResultColumn] {
+        &self.columns
+    }
+}
+
+impl Session {
+    /// A session in autocommit mode, with no current database.
+    pub fn new(engine: Engine) -> Self {
+        static NEXT_ID: AtomicU64 = AtomicU64::new(1);
+        let variables = Variables::new(&engine);
+        Self {
+            id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
+            database: None,
+            settings: variables.settings(&engine),
+            variables,
+            user_variables: HashMap::new(),
+            transaction: Default::default(),
+            locked_for_writing: false,
+            warnings: Warnings::default(),
+            last_insert_id: 0,
+            row_count: -1,
+            sort_directory: Arc::new(engine.config().datadir.clone()),
+            engine,
+        }
+    }
+
+    /// `CONNECTION_ID()`
+    pub fn id(&self) -> u64 {
+        self.id
+    }
+
+    pub fn database(&self) -> Option<&str> {
+        self.database.as_deref()
+    }
+
+    /// `USE`
+    pub fn use_database(&mut self, name: &str) -> Result<()> {
+        self.database = Some(crate::catalog::existing_database(&self.engine, name)?);
+        Ok(())
+    }
+
+    /// `SET NAMES`, for the collation that a client announces.
+    pub fn set_names(&mut self, collation: Collation) -> Result<()> {
+        set::set_names(&mut self.variables, collation)?;
+        self.settings = self.variables.settings(&self.engine);
+        Ok(())
+    }
+
+    /// `character_set_results`, for [`ResultColumn::write_text_in`].
+    pub fn result_charset(&self) -> Option<Charset> {
+        self.settings.result_charset
+    }
+
+    /// A session variable as `SHOW VARIABLES` spells it. `wait_timeout`, `net_read_timeout` and
+    /// `net_write_timeout` are for the caller to honour.
+    pub fn variable(&self, name: &str) -> Option<&str> {
+        self.variables.get(name).map(|(_, value)| value)
+    }
+
+    pub fn autocommit(&self) -> bool {
+        self.settings.autocommit
+    }
+
+    /// Whether a transaction is open between statements.
+    pub fn in_transaction(&self) -> bool {
+        self.transaction.lasting
+    }
+
+    /// The first 64 warnings of the last statement that ended, and its error.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.warnings.kept
+    }
+
+    pub fn warning_count(&self) -> u64 {
+        self.warnings.count
+    }
+
+    /// Runs one statement; [`split_statements`](crate::split_statements) cuts a request that has several.
+    pub async fn execute(&mut self, sql: impl AsRef<[u8]>) -> Result<Outcome<'_>> {
+        let mut prepared = self.parse(sql.as_ref(), 0).map_err(|error| self.note_error(error))?;
+        self.execute_prepared(&mut prepared, &[]).await
+    }
+
+    /// Parses a statement with `?` for values, and checks its names.
+    pub async fn prepare(&mut self, sql: impl AsRef<[u8]>) -> Result<Prepared> {
+        let mut prepared =
+            self.parse(sql.as_ref(), MAX_PARAMETERS).map_err(|error| self.note_error(error))?;
+        if prepared.statement.has_plan() {
+            let plan = self.plan(&prepared, &vec![Type::Null; prepared.parameter_count]).await;
+            if let (planner::Plan::Query(query), _) = plan.map_err(|error| self.note_error(error))? {
+                prepared.columns = query.columns.clone();
+            }
+        }
+        Ok(prepared)
+    }
+
+    /// Plans again only after DDL on the table, or when the parameters' types change.
+    pub async fn execute_prepared(
+        &mut self,
+        prepared: &mut Prepared,
+        parameters: &[Parameter<'_>],
+    ) -> Result<Outcome<'_>> {
+        self.run(prepared, parameters).await
+    }
+
+    fn parse(&self, sql: &[u8], most_parameters: usize) -> Result<Prepared> {
+        let (statement, parameter_count) = crate::syntax::parse(sql)?;
+        match most_parameters {
+            _ if parameter_count <= most_parameters => Ok(Prepared {
+                statement,
+                parameter_count,
+                database: self.database.clone(),
+                columns: Arc::default(),
+                cached: None,
+            }),
+            0 => Err(Error::new(
+                code::PARSE_ERROR,
+                "You have an error in your SQL syntax: '?' is for prepared statements",
+            )),
+            _ => Err(Error::new(
+                code::PS_MANY_PARAM,
+                format!("A statement has {MAX_PARAMETERS} placeholders at most"),
+            )),
+        }
+    }
+
+    fn sort_space(&self) -> SortSpace {
+        SortSpace { memory_bytes: self.settings.sort_bytes, directory: self.sort_directory.clone() }
+    }
+}

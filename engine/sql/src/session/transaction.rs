@@ -1,0 +1,234 @@
+//! When a session's transactions begin and end.
+
+use ringspace_format::schema::same_name;
+use ringspace_storage::{Access, Isolation, Savepoint, Transaction};
+
+use super::Session;
+use crate::error::{Code, Error, Result, code};
+use crate::expr::Context;
+use crate::syntax::ObjectName;
+use crate::syntax::ast::Control;
+
+const MAX_SAVEPOINTS: usize = 4096;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Characteristics {
+    pub isolation: Option<Isolation>,
+    pub read_only: Option<bool>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct TransactionState {
+    pub open: Option<Transaction>,
+    /// Whether the open transaction outlasts a statement.
+    pub lasting: bool,
+    pub isolation: Isolation,
+    read_only: bool,
+    /// It stands in for `LOCK TABLES ... READ`.
+    for_read_lock: bool,
+    savepoints: Vec<(String, Savepoint)>,
+    /// Where a statement began that has neither succeeded nor been taken back.
+    pub unfinished: Option<Savepoint>,
+    /// From `SET TRANSACTION`.
+    pub next: Characteristics,
+}
+
+impl Session {
+    fn begin(&mut self, lasting: bool, wanted: Characteristics) -> &mut Transaction {
+        let next = self.transaction.next;
+        let isolation = wanted.isolation.or(next.isolation).unwrap_or(self.settings.isolation);
+        let read_only = wanted.read_only.or(next.read_only).unwrap_or(self.settings.read_only);
+        self.transaction = TransactionState { lasting, isolation, read_only, ..TransactionState::default() };
+        self.transaction.open.insert(self.engine.begin(isolation))
+    }
+
+    /// The transaction for a statement that uses a table, begun if need be.
+    pub(super) fn enter(&mut self, access: Access) -> Result<&mut Transaction> {
+        if self.transaction.open.is_none() {
+            self.begin(!self.settings.autocommit, Characteristics::default());
+        }
+        if access == Access::Write {
+            self.check_writable()?;
+        }
+        let transaction = self.transaction.open.as_mut().expect("a transaction has just begun");
+        transaction.set_lock_wait_timeout(self.settings.lock_wait_timeout);
+        self.transaction.unfinished = (access == Access::Write).then(|| transaction.savepoint());
+        Ok(transaction)
+    }
+
+    pub(super) fn check_writable(&self) -> Result<()> {
+        let state = &self.transaction;
+        if state.for_read_lock {
+            Err(Error::new(
+                code::TABLE_NOT_LOCKED_FOR_WRITE,
+                "The tables were locked with a READ lock; UNLOCK TABLES first",
+            ))
+        } else if if state.open.is_some() { state.read_only } else { self.settings.read_only } {
+            Err(Error::new(
+                code::CANT_EXECUTE_IN_READ_ONLY_TRANSACTION,
+                "Cannot execute statement in a READ ONLY transaction",
+            ))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Commits the statement's own transaction, or keeps its work in a lasting one.
+    pub(super) async fn keep_statement(&mut self) -> Result<()> {
+        self.transaction.unfinished = None;
+        if self.transaction.lasting { Ok(()) } else { self.end_transaction(true).await }
+    }
+
+    /// Takes back a statement that failed or was abandoned. True if a lasting transaction has ended with it.
+    pub(super) async fn undo_statement(&mut self) -> bool {
+        let state = &mut self.transaction;
+        let (Some(transaction), lasting) = (&mut state.open, state.lasting) else { return false };
+        let survives = lasting
+            && transaction.is_active()
+            && match state.unfinished {
+                Some(start) => transaction.rollback_to(start).await.is_ok(),
+                None => true,
+            };
+        state.unfinished = None;
+        if !survives {
+            // The statement's own error is the one to report; a rollback that fails stops the engine.
+            let _ = self.end_transaction(false).await;
+        }
+        lasting && !survives
+    }
+
+    /// Lets go at once of what a dropped statement holds by itself. The next statement sees to the rest.
+    pub(super) fn abandon_statement(&mut self) {
+        if !self.transaction.lasting {
+            self.transaction.open = None;
+        }
+    }
+
+    pub(super) async fn commit_implicitly(&mut self) -> Result<()> {
+        if self.transaction.for_read_lock { Ok(()) } else { self.end_transaction(true).await }
+    }
+
+    /// Whether the last statement was dropped before its end.
+    pub(super) fn has_leftovers(&self) -> bool {
+        let state = &self.transaction;
+        state.open.as_ref().is_some_and(|transaction| {
+            state.unfinished.is_some() || !state.lasting || !transaction.is_active()
+        })
+    }
+
+    pub(super) async fn end_transaction(&mut self, commit: bool) -> Result<()> {
+        let next = self.transaction.next;
+        match std::mem::replace(
+            &mut self.transaction,
+            TransactionState { next, ..TransactionState::default() },
+        )
+        .open
+        {
+            Some(transaction) if commit => transaction.commit().await,
+            Some(transaction) => transaction.rollback().await,
+            None => Ok(()),
+        }
+    }
+
+    pub(super) async fn control(
+        &mut self,
+        control: &Control,
+        database: Option<&str>,
+        context: &Context,
+    ) -> Result<()> {
+        match control {
+            &Control::Begin { snapshot, read_only } => {
+                self.end_transaction(true).await?;
+                let transaction = self.begin(true, Characteristics { isolation: None, read_only });
+                if snapshot {
+                    transaction.take_snapshot();
+                }
+            }
+            // Table locks outlast transactions.
+            Control::End { .. } if self.transaction.for_read_lock => {}
+            &Control::End { commit, chain } => {
+                let TransactionState { isolation, read_only, lasting, .. } = self.transaction;
+                self.end_transaction(commit).await?;
+                if chain {
+                    self.begin(
+                        true,
+                        Characteristics {
+                            isolation: lasting.then_some(isolation),
+                            read_only: lasting.then_some(read_only),
+                        },
+                    );
+                }
+            }
+            Control::Savepoint(name) => self.add_savepoint(name)?,
+            Control::RollbackTo(name) | Control::Release(name) => {
+                let state = &mut self.transaction;
+                let position = state.savepoints.iter().position(|(known, _)| same_name(known, name));
+                let position = position.ok_or_else(|| {
+                    Error::new(code::SP_DOES_NOT_EXIST, format!("SAVEPOINT {name} does not exist"))
+                })?;
+                let (savepoint, goes_back) =
+                    (state.savepoints[position].1, matches!(control, Control::RollbackTo(_)));
+                state.savepoints.truncate(position + usize::from(goes_back));
+                if let Some(transaction) = state.open.as_mut().filter(|_| goes_back) {
+                    transaction.rollback_to(savepoint).await?;
+                }
+            }
+            Control::LockTables(tables) => self.lock_tables(tables, database, context).await?,
+            Control::UnlockTables if self.transaction.for_read_lock || self.locked_for_writing => {
+                self.locked_for_writing = false;
+                self.end_transaction(true).await?;
+            }
+            Control::UnlockTables => {}
+        }
+        Ok(())
+    }
+
+    fn add_savepoint(&mut self, name: &str) -> Result<()> {
+        let savepoint = self.enter(Access::Read)?.savepoint();
+        let savepoints = &mut self.transaction.savepoints;
+        savepoints.retain(|(known, _)| !same_name(known, name));
+        if savepoints.len() == MAX_SAVEPOINTS {
+            return Err(Error::new(
+                Code::OUT_OF_RESOURCES,
+                format!("A transaction has {MAX_SAVEPOINTS} savepoints at most; release some"),
+            ));
+        }
+        savepoints.push((name.to_owned(), savepoint));
+        Ok(())
+    }
+
+    /// The engine has no table locks. What dumps want of `READ` locks, tables that hold still, a snapshot gives.
+    async fn lock_tables(
+        &mut self,
+        tables: &[(ObjectName, bool)],
+        database: Option<&str>,
+        context: &Context,
+    ) -> Result<()> {
+        self.end_transaction(true).await?;
+        let names = tables
+            .iter()
+            .map(|(name, _)| super::planner::table_name(name, database))
+            .collect::<Result<Vec<_>>>()?;
+        let mut transaction = self.engine.begin(Isolation::RepeatableRead);
+        for name in &names {
+            transaction.open_table(name, Access::Read).await?;
+        }
+        self.locked_for_writing = tables.iter().any(|(_, writes)| *writes);
+        if !self.locked_for_writing {
+            transaction.take_snapshot();
+            self.transaction = TransactionState {
+                open: Some(transaction),
+                lasting: true,
+                for_read_lock: true,
+                ..TransactionState::default()
+            };
+        }
+        let effect =
+            if self.locked_for_writing { "" } else { "; this session reads a snapshot until UNLOCK TABLES" };
+        context.warn(
+            code::WARN_OPTION_IGNORED,
+            format_args!("LOCK TABLES does not stop other sessions from writing{effect}"),
+        );
+        Ok(())
+    }
+}

@@ -1,0 +1,331 @@
+//! `INSERT` and `REPLACE`, from values, from a query or from a file.
+
+use std::sync::Arc;
+
+use ringspace_format::collation::Collation;
+use ringspace_format::row::{Row, RowBatch};
+use ringspace_format::schema::Column;
+use ringspace_format::types::ColumnType;
+use ringspace_storage::{Edit, InsertOptions, KeyRange, Scan, Table, Transaction};
+
+use super::assign::{Assignments, Source, bind_source, push_default, push_null, push_source, push_value};
+use crate::Summary;
+use crate::error::{Code, Error, Result, code, unsupported};
+use crate::expr::{Binder, Context, Expr, Node, ScopeTable};
+use crate::query::{BATCH_BYTES, Query, Reader, Relations, SortSpace, plan_select};
+use crate::syntax::ast::{self, FileFormat, Insert, InsertRows};
+use crate::syntax::{LiteralRows, RawLiteral};
+use crate::value::{Type, Value};
+
+/// How often a row is tried again after the row that it collided with has vanished.
+const MAX_RETRIES: usize = 16;
+
+#[derive(Debug)]
+enum Rows {
+    Literals(Arc<LiteralRows>, Collation),
+    Values(Vec<Vec<Source>>),
+    /// With the reading of each result column.
+    Query(Arc<Query>, Vec<Source>),
+    File(FileFormat),
+}
+
+#[derive(Debug)]
+enum OnDuplicate {
+    Fail,
+    Skip,
+    Replace,
+    Update(Assignments),
+}
+
+#[derive(Debug)]
+pub(crate) struct InsertPlan {
+    pub table: Table,
+    /// The column that each given value is for.
+    pub(super) targets: Vec<usize>,
+    /// The position of each column's value among those given.
+    positions: Vec<Option<usize>>,
+    rows: Rows,
+    on_duplicate: OnDuplicate,
+}
+
+fn check_count(given: usize, wanted: usize, row: usize) -> Result<()> {
+    let message = || {
+        format!("Column count doesn't match value count at row {}: {wanted} columns, {given} values", row + 1)
+    };
+    if given == wanted { Ok(()) } else { Err(Error::new(code::WRONG_VALUE_COUNT_ON_ROW, message())) }
+}
+
+impl InsertPlan {
+    pub fn new(
+        insert: &Insert,
+        table: Table,
+        binder: &mut Binder,
+        relations: &dyn Relations,
+    ) -> Result<Self> {
+        let columns = &table.definition().columns;
+        binder.scope.push_whole(ScopeTable::of_table(&table, None));
+        let targets: Vec<usize> = match (&insert.columns, &insert.rows) {
+            (Some(names), _) => names
+                .iter()
+                .map(|name| Ok(binder.scope.require(name, "field list")?.1))
+                .collect::<Result<_>>()?,
+            (None, InsertRows::Values(rows)) if rows[0].is_empty() => Vec::new(),
+            (None, _) => (0..columns.len()).filter(|&column| !columns[column].invisible).collect(),
+        };
+        let mut positions = vec![None; columns.len()];
+        for (position, &column) in targets.iter().enumerate() {
+            if positions[column].replace(position).is_some() {
+                return Err(Error::new(
+                    code::FIELD_SPECIFIED_TWICE,
+                    format!("Column '{}' specified twice", columns[column].name),
+                ));
+            }
+        }
+        let target_columns: Vec<_> = targets.iter().map(|&column| &columns[column]).collect();
+        let rows = bind_rows(&insert.rows, &target_columns, binder, relations)?;
+        let on_duplicate = match (insert.ignore, &insert.on_duplicate[..]) {
+            _ if insert.replace => OnDuplicate::Replace,
+            (false, []) => OnDuplicate::Fail,
+            (true, []) => OnDuplicate::Skip,
+            (true, _) => return Err(unsupported("INSERT IGNORE with ON DUPLICATE KEY UPDATE")),
+            (false, assignments) => {
+                binder.inserted_row_slot = Some(columns.len());
+                OnDuplicate::Update(Assignments::bind(assignments, binder)?)
+            }
+        };
+        Ok(Self { targets, positions, rows, on_duplicate, table })
+    }
+
+    pub fn query(&self) -> Option<&Query> {
+        if let Rows::Query(query, _) = &self.rows { Some(query) } else { None }
+    }
+
+    pub fn file(&self) -> Option<&FileFormat> {
+        if let Rows::File(format) = &self.rows { Some(format) } else { None }
+    }
+}
+
+fn bind_rows(
+    rows: &InsertRows,
+    columns: &[&Column],
+    binder: &mut Binder,
+    relations: &dyn Relations,
+) -> Result<Rows> {
+    Ok(match rows {
+        InsertRows::File(format) => Rows::File(format.clone()),
+        InsertRows::Literals(rows) => {
+            check_count(rows.width(), columns.len(), 0)?;
+            Rows::Literals(rows.clone(), binder.environment.collation())
+        }
+        InsertRows::Values(rows) => {
+            let bind_row = |(number, row): (usize, &Vec<ast::Expr>)| {
+                check_count(row.len(), columns.len(), number)?;
+                row.iter().zip(columns).map(|(value, column)| bind_source(value, column, binder)).collect()
+            };
+            let rows: Vec<Vec<Source>> = rows.iter().enumerate().map(bind_row).collect::<Result<_>>()?;
+            if rows
+                .iter()
+                .flatten()
+                .flatten()
+                .any(|value| value.any(&|node| matches!(node, Node::Column(..))))
+            {
+                return Err(unsupported("column names among the VALUES of an INSERT"));
+            }
+            Rows::Values(rows)
+        }
+        InsertRows::Query(select) => {
+            let mut inner = Binder::new(binder.environment, binder.parameters);
+            let query = plan_select(select, &mut inner, relations)?;
+            binder.used_session |= inner.used_session;
+            check_count(query.outputs.len(), columns.len(), 0)?;
+            let read = query.outputs.iter().zip(columns).enumerate().map(|(slot, (output, column))| {
+                let value =
+                    Expr { node: Node::Column(slot, output.ty.clone()), ty: Type::of_column(&output.ty) };
+                Some(value.facing(Type::of_column(&column.ty)))
+            });
+            let sources = read.collect();
+            Rows::Query(Arc::new(query), sources)
+        }
+    })
+}
+
+/// One execution of an [`InsertPlan`].
+pub(crate) struct Inserter {
+    pub(super) plan: Arc<InsertPlan>,
+    pub(super) context: Arc<Context>,
+    options: InsertOptions,
+    batch: RowBatch,
+    /// The rows that have been made, sent or not.
+    made: u64,
+    pub summary: Summary,
+}
+
+impl Inserter {
+    pub fn new(plan: Arc<InsertPlan>, context: Arc<Context>, options: InsertOptions) -> Self {
+        Self {
+            batch: RowBatch::new(plan.positions.len()),
+            plan,
+            context,
+            options,
+            made: 0,
+            summary: Summary::default(),
+        }
+    }
+
+    /// Adds a row; `given` pushes the value at a position. True if the batch should now be sent.
+    pub(super) fn add_row(
+        &mut self,
+        mut given: impl FnMut(usize, &Column, &mut RowBatch) -> Result<()>,
+    ) -> Result<bool> {
+        self.made += 1;
+        for (column, position) in self.plan.table.definition().columns.iter().zip(&self.plan.positions) {
+            let pushed = match position {
+                Some(position) => given(*position, column, &mut self.batch),
+                None => push_default(column, &self.context, &mut self.batch),
+            };
+            if let Err(error) = pushed {
+                self.batch.truncate(self.batch.len());
+                return Err(Error::new(error.code(), format!("{error} (at row {})", self.made)));
+            }
+        }
+        self.batch.end_row();
+        Ok(self.batch.size_bytes() >= BATCH_BYTES)
+    }
+
+    pub async fn run(&mut self, transaction: &mut Transaction, space: &SortSpace) -> Result<()> {
+        let (plan, context) = (self.plan.clone(), self.context.clone());
+        match &plan.rows {
+            Rows::Literals(rows, collation) => {
+                for row in 0..rows.len() {
+                    let added = self.add_row(|position, column, out| {
+                        push_literal(rows.get(row, position), *collation, column, out)
+                    });
+                    self.proceed(added, transaction).await?;
+                }
+            }
+            Rows::Values(rows) => {
+                for row in rows {
+                    let added = self.add_row(|position, column, out| {
+                        push_source(&row[position], column, &context.frame(), out)
+                    });
+                    self.proceed(added, transaction).await?;
+                }
+            }
+            Rows::Query(query, sources) => {
+                let mut reader = Box::new(Reader::new(query.clone(), context.clone(), space, false)?);
+                while let Some(rows) = Box::pin(reader.next(Some(transaction))).await? {
+                    for position in 0..rows.len() {
+                        let frame = context.frame().with(rows.row(position));
+                        let added = self.add_row(|position, column, out| {
+                            push_source(&sources[position], column, &frame, out)
+                        });
+                        self.proceed(added, transaction).await?;
+                    }
+                }
+            }
+            Rows::File(_) => {}
+        }
+        self.send(transaction).await
+    }
+
+    /// Acts on the outcome of [`Self::add_row`]. A fault in an earlier row is reported first.
+    pub(super) async fn proceed(&mut self, added: Result<bool>, transaction: &mut Transaction) -> Result<()> {
+        if added != Ok(false) {
+            self.send(transaction).await?;
+        }
+        added.map(drop)
+    }
+
+    pub(super) async fn send(&mut self, transaction: &mut Transaction) -> Result<()> {
+        if self.batch.is_empty() {
+            return Ok(());
+        }
+        let rows = std::mem::replace(&mut self.batch, RowBatch::new(self.plan.positions.len()));
+        if matches!(self.plan.on_duplicate, OnDuplicate::Fail) {
+            return self.insert(rows, transaction).await;
+        }
+        // Most batches meet no duplicate. One that generates values is not tried whole, since a failure would waste them.
+        let counter = self.plan.table.definition().auto_increment_column();
+        if rows.len() > 1 && counter.is_none_or(|column| rows.iter().all(|row| row.get(column).is_some())) {
+            match self.insert(rows.clone(), transaction).await {
+                Err(error) if error.code() == Code::DUP_ENTRY => {}
+                outcome => return outcome,
+            }
+        }
+        for position in 0..rows.len() {
+            Box::pin(self.merge(rows.row(position), transaction)).await?;
+        }
+        Ok(())
+    }
+
+    async fn insert(&mut self, rows: RowBatch, transaction: &mut Transaction) -> Result<()> {
+        let definition = self.plan.table.definition();
+        let last_given = definition.auto_increment_column().and_then(|column| {
+            definition.columns[column].ty.decode_integer(rows.row(rows.len() - 1).get(column)?).ok()
+        });
+        let inserted = transaction.insert_with(&self.plan.table, rows, self.options).await?;
+        let summary = &mut self.summary;
+        summary.affected_rows += inserted.rows;
+        summary.matched_rows += inserted.rows;
+        summary.first_generated_id = summary.first_generated_id.or(inserted.first_generated);
+        summary.last_insert_id = summary.first_generated_id.or(last_given.map(|id| id as u64)).unwrap_or(0);
+        Ok(())
+    }
+
+    /// Inserts one row, and deals with each row that stands in its way.
+    async fn merge(&mut self, row: Row<'_>, transaction: &mut Transaction) -> Result<()> {
+        let mut retries = 0;
+        loop {
+            let error = match self.insert(RowBatch::single(row.fields()), transaction).await {
+                Err(error) if error.code() == Code::DUP_ENTRY => error,
+                outcome => return outcome,
+            };
+            if matches!(self.plan.on_duplicate, OnDuplicate::Skip) {
+                self.context.warn(error.code(), error);
+                return Ok(());
+            }
+            let Some(index) = error.index().filter(|_| retries < MAX_RETRIES) else { return Err(error) };
+            let parts = &self.plan.table.definition().indexes[index].parts;
+            let mut scan = Scan::range(KeyRange::equal(parts.iter().map(|part| row.get(part.column))));
+            (scan.index, scan.limit) = (Some(index), Some(1));
+            let (plan, context, rejected) =
+                (self.plan.clone(), self.context.clone(), RowBatch::single(row.fields()));
+            let editor = move |old: Row<'_>, new: &mut RowBatch| {
+                let OnDuplicate::Update(assignments) = &plan.on_duplicate else { return Ok(Edit::Delete) };
+                let both = RowBatch::single(old.fields().chain(rejected.row(0).fields()));
+                let mut updated = RowBatch::new(both.width());
+                assignments.apply(plan.table.definition(), both.row(0), &context, &mut updated)?;
+                new.push_row(updated.row(0).fields().take(old.width()));
+                Ok(Edit::Update)
+            };
+            let modified = transaction.modify(&self.plan.table, scan, editor).await?;
+            let is_update = matches!(self.plan.on_duplicate, OnDuplicate::Update(_));
+            let affected = modified.changed * (1 + u64::from(is_update));
+            self.summary.affected_rows += affected;
+            self.summary.matched_rows += affected.max(modified.matched);
+            match modified.matched {
+                0 => retries += 1,
+                _ if is_update => return Ok(()),
+                _ => {}
+            }
+        }
+    }
+}
+
+fn push_literal(
+    literal: RawLiteral,
+    collation: Collation,
+    column: &Column,
+    out: &mut RowBatch,
+) -> Result<()> {
+    match literal {
+        RawLiteral::Null => push_null(column, out),
+        RawLiteral::Hex(bytes) if column.ty.is_numeric() || column.ty == ColumnType::Year => {
+            push_value(&Value::of_hex(bytes), Type::UNSIGNED, column, out)
+        }
+        _ => {
+            let (value, ty) = Value::of_raw(literal, collation)?;
+            push_value(&value, ty, column, out)
+        }
+    }
+}
