@@ -17,6 +17,8 @@ use crate::layout::{FieldLayout, IndexLayout};
 use crate::record::{Shape, header};
 use crate::row::Field;
 
+/// InnoDB's limit, virtual and system columns included.
+const MAX_COLUMNS: usize = 1023;
 const HAS_FIELD_COUNT: u8 = 0x80;
 const HAS_VERSION: u8 = 0x40;
 
@@ -104,6 +106,13 @@ impl Shapes {
         fields: &[HistoricField],
         core_len: usize,
     ) -> Result<Self, Damage> {
+        if fields.len().max(columns) > MAX_COLUMNS {
+            return Err(Damage::new(
+                "columns",
+                format_args!("at most {MAX_COLUMNS}"),
+                fields.len().max(columns),
+            ));
+        }
         let newest =
             fields.iter().map(|field| field.added.max(field.dropped.unwrap_or(0))).max().unwrap_or(0);
         let versions: Vec<_> = (0..=newest)
@@ -119,8 +128,8 @@ impl Shapes {
             .collect();
         let fewest = clustered.key_len() + 2;
         let oldest = &versions[0].fields;
-        if !(fewest..=oldest.len()).contains(&core_len) || fields.len() > 1023 {
-            let expected = format_args!("{fewest} to {}", oldest.len().min(1023));
+        if !(fewest..=oldest.len()).contains(&core_len) {
+            let expected = format_args!("{fewest} to {}", oldest.len());
             return Err(Damage::new("fields before the first instant change", expected, core_len));
         }
         let mut defaults = vec![None; columns];

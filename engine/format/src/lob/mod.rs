@@ -9,6 +9,8 @@
 //! In a compressed tablespace, [`ReadPages::read`] must give these pages at their physical size.
 
 mod index;
+#[cfg(test)]
+mod tests;
 
 use std::collections::HashSet;
 

@@ -11,6 +11,10 @@ use crate::schema::{Index, IndexKind, KeyPart, RowFormat, TableDef};
 use crate::{Damage, IndexId, PageNo, PageSize, SpaceId};
 
 const SYSTEM_COLUMNS: [&str; 3] = ["DB_ROW_ID", "DB_TRX_ID", "DB_ROLL_PTR"];
+/// 64 characters of three bytes, and room to spare.
+const MAX_NAME_LEN: usize = 512;
+/// Each takes memory in proportion to the columns times the row versions.
+const MAX_HISTORIES: usize = 64;
 const DESCENDING: u8 = 3;
 /// For a column whose prefix is in the key, the upper half holds the prefix's position.
 const POSITION_MASK: u32 = 0xffff;
@@ -31,6 +35,40 @@ pub struct StoredTable {
     pub omitted: Vec<&'static str>,
 }
 
+impl StoredTable {
+    /// A table that another dictionary describes, and that has had no instant change.
+    /// `roots` has an entry for each index of the definition's layout.
+    pub fn unchanged(
+        (database, name): (&str, &str),
+        definition: TableDef,
+        page_size: PageSize,
+        roots: impl IntoIterator<Item = (IndexId, PageNo)>,
+    ) -> Result<Self, Damage> {
+        let layout = lay_out(&definition, page_size)?;
+        let trees = layout.indexes().iter().zip(roots);
+        let trees: Vec<_> = trees
+            .map(|(index, (id, root))| Tree { name: index.name().into(), id, space: None, root })
+            .collect();
+        if trees.len() != layout.indexes().len() {
+            return Err(Damage::new("trees of a table", layout.indexes().len(), trees.len()));
+        }
+        Ok(Self {
+            database: database.into(),
+            name: name.into(),
+            partition: None,
+            shapes: Arc::new(Shapes::plain(layout.clustered(), definition.columns.len())),
+            definition: Arc::new(definition),
+            trees,
+            omitted: Vec::new(),
+        })
+    }
+}
+
+fn lay_out(definition: &TableDef, page_size: PageSize) -> Result<TableLayout, Damage> {
+    TableLayout::new(definition, page_size)
+        .map_err(|error| Damage::new("definition", "a possible table", error))
+}
+
 /// Where the tree of one index is.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -46,10 +84,16 @@ pub fn parse(json: &[u8], page_size: PageSize) -> Result<Vec<StoredTable>, Error
     let document: Document =
         serde_json::from_slice(json).map_err(|error| Damage::new("SDI", "the JSON of a table", error))?;
     let source = document.dd_object;
+    let names =
+        [&source.name, &source.schema_ref].into_iter().chain(source.indexes.iter().map(|index| &index.name));
+    if let Some(len) = names.map(String::len).find(|&len| len > MAX_NAME_LEN) {
+        return Err(
+            Damage::new("length of a name in the SDI", format_args!("at most {MAX_NAME_LEN}"), len).into()
+        );
+    }
     let unsupported = |what: String| Error::Unsupported { table: source.name.clone(), what };
     let (definition, positions) = definition(&source).map_err(unsupported)?;
-    let layout = TableLayout::new(&definition, page_size)
-        .map_err(|error| Damage::new("SDI", "a possible table", error))?;
+    let layout = lay_out(&definition, page_size)?;
     let fields = history(&source, &positions, &definition, layout.clustered()).map_err(unsupported)?;
     let definition = Arc::new(definition);
 
@@ -60,6 +104,11 @@ pub fn parse(json: &[u8], page_size: PageSize) -> Result<Vec<StoredTable>, Error
         let found = known.iter().find(|(columns, _)| *columns == first_columns);
         let shapes = match found {
             Some((_, shapes)) => shapes.clone(),
+            None if known.len() == MAX_HISTORIES => {
+                return Err(unsupported(format!(
+                    "partitions with over {MAX_HISTORIES} histories of columns"
+                )));
+            }
             None => {
                 let core_len = core_len(&fields, first_columns);
                 let shapes =

@@ -27,6 +27,8 @@ pub struct Described {
     pub refused: Vec<Error>,
     /// The first partition's file, if the definition came from there.
     pub sibling: Option<PathBuf>,
+    /// The damage that a salvage passed over.
+    pub(super) faults: Vec<String>,
 }
 
 /// The tables of `space` by its own SDI, or for a partition, by that of the first one in the same directory.
@@ -41,7 +43,7 @@ pub(super) fn with_survey(space: &Tablespace, survey: Option<&Survey>) -> Result
         return Ok(found);
     };
     if let Err(error) = found.add_tree(space, root, space) {
-        found = Described::default();
+        found = Described { faults: vec![format!("{error}; the SDI is damaged")], ..Described::default() };
         found.add_surveyed(space, survey.ok_or(error)?);
     }
     if found.tables.is_empty()
@@ -58,7 +60,7 @@ pub(super) fn with_survey(space: &Tablespace, survey: Option<&Survey>) -> Result
                 .tables
                 .retain(|table| table.partition.is_some() && table.trees[0].space == Some(space.space_id()));
             if is_read && !theirs.tables.is_empty() {
-                return Ok(Described { tables: theirs.tables, refused: Vec::new(), sibling: Some(path) });
+                return Ok(Described { tables: theirs.tables, sibling: Some(path), ..found });
             }
         }
     }

@@ -15,7 +15,7 @@ use super::fit::{self, Fitted};
 use super::leaves::{self, Fault};
 use super::roots::{self, Tree};
 use super::survey::Survey;
-use super::{Table, cfg};
+use super::{Table, cfg, own};
 use crate::file::{Error, Tablespace};
 
 const MAX_SCHEMA_BYTES: u64 = 256 << 20;
@@ -57,7 +57,9 @@ pub(super) fn find(
     if let (Err(damage), None) = (space.header(), survey) {
         return Err(damage.clone().into());
     }
-    let mut described = described::with_survey(space, survey)?;
+    // A file that is to be imported is a stranger, wherever it lies.
+    let own = if fallback.is_none() { own::described(space, survey.is_some())? } else { None };
+    let mut described = own.map_or_else(|| described::with_survey(space, survey), Ok)?;
     if let Some(table) = choose_described(space, &described, selection)? {
         return Ok(table);
     }
@@ -77,10 +79,10 @@ pub(super) fn find(
     } else if is_shared(space) {
         fit_among_several(space, survey, &declared, &described)?
     } else {
-        fit_one(space, survey, only_tree(space, survey)?, &declared)?
+        fit_only_tree(space, survey, &declared)?
     };
     let mut table = Table::new(&declared.name, Arc::new(fitted.definition), fitted.shapes, tree);
-    table.notes = fitted.notes;
+    (table.notes, table.faults) = (fitted.notes, described.faults);
     if !declared.is_given {
         table.notes.insert(0, format!("the definition comes from {}", declared.source));
     }
@@ -139,16 +141,14 @@ fn choose_described(
     };
     let tree = Tree { index: stored.trees[0].id, root: Some(stored.trees[0].root) };
     let mut table = Table::new(&stored.name, stored.definition.clone(), stored.shapes.clone(), tree);
+    table.faults.clone_from(&described.faults);
     table.omitted.clone_from(&stored.omitted);
     table
         .notes
         .extend(described.sibling.iter().map(|path| format!("the definition comes from {}", path.display())));
-    table.notes.extend(
-        selection
-            .schema
-            .iter()
-            .map(|path| format!("{} is not used, because the SDI has the definition", path.display())),
-    );
+    table.notes.extend(selection.schema.iter().map(|path| {
+        format!("{} is not used, because the server's own definition was found", path.display())
+    }));
     Ok(Some(table))
 }
 
@@ -157,6 +157,8 @@ fn no_schema(space: &Tablespace, described: &Described, selection: &Selection) -
     Error::Schema(if !described.tables.is_empty() {
         let wanted = selection.table.as_ref().map_or("at that page".into(), |name| format!("`{name}`"));
         format!("the file has no table {wanted}; it has {}", list(described.tables.iter().map(full_name)))
+    } else if let Some(fault) = described.faults.first() {
+        format!("{fault}; {remedy}")
     } else if space.flags().has_sdi() && !is_shared(space) {
         format!(
             "the file's SDI describes no table; put the file of the table's first partition beside it, or {remedy}"
@@ -231,11 +233,24 @@ fn declared(
 }
 
 /// The clustered index of a file-per-table tablespace. It is made first, so it has the lowest id.
-fn only_tree(space: &Tablespace, survey: Option<&Survey>) -> Result<Tree, Error> {
-    roots::first(space).or_else(|error| {
-        let index = survey.and_then(|survey| survey.indexes().next()).ok_or(error)?;
-        Ok(Tree { index, root: None })
-    })
+fn fit_only_tree(
+    space: &Tablespace,
+    survey: Option<&Survey>,
+    declared: &Declared,
+) -> Result<(Tree, Fitted), Error> {
+    let lost_root = match roots::first(space) {
+        Ok(tree) => return fit_one(space, survey, tree, declared),
+        Err(error) => error,
+    };
+    let Some(index) = survey.and_then(|survey| survey.indexes().next()) else { return Err(lost_root) };
+    let (tree, mut fitted) =
+        fit_one(space, survey, Tree { index, root: None }, declared).map_err(|error| {
+            Error::Schema(format!(
+                "the root is lost ({lost_root}), perhaps with every row; in the leaves that are left, {error}"
+            ))
+        })?;
+    fitted.notes.push(format!("the root is lost: {lost_root}"));
+    Ok((tree, fitted))
 }
 
 fn fit_one(
@@ -274,24 +289,24 @@ fn fit_among_several(
     });
 
     let fits = |tree, definition| fit::fit(space, survey, tree, definition);
+    let fits_another = |tree| declared.others.iter().any(|other| fits(tree, other).is_ok());
     let (mut filled, mut empty, mut unexplained) = (Vec::new(), None, Vec::new());
     for tree in trees {
-        let fits_another = || declared.others.iter().any(|other| fits(tree, other).is_ok());
         match fits(tree, &declared.definition) {
-            Ok(fitted) if fitted.has_records => filled.push((tree, fitted, fits_another())),
+            Ok(fitted) if fitted.has_records => filled.push((tree, fitted)),
             Ok(fitted) if roots::is_empty(space, tree) => empty = empty.or(Some((tree, fitted))),
             Err(Fault::Page(error @ (Error::Unsupported(_) | Error::Schema(_)))) => return Err(error),
-            _ if roots::is_secondary(space, tree) || fits_another() => {}
             _ => unexplained.push(tree),
         }
     }
+    unexplained.retain(|&tree| filled.is_empty() && !roots::is_secondary(space, tree) && !fits_another(tree));
     let pages = |trees: Vec<Tree>| {
         list(trees.into_iter().map(|tree| tree.root.map_or("(lost)".into(), |root| root.to_string())))
     };
     let name = &declared.name;
     match (filled.len(), empty) {
-        (1, empty) if !filled[0].2 => {
-            let (tree, mut fitted, _) = filled.remove(0);
+        (1, empty) if !fits_another(filled[0].0) => {
+            let (tree, mut fitted) = filled.remove(0);
             if empty.is_some() {
                 fitted.notes.push(format!(
                     "the tree at page {} is the only one with rows that fit `{name}`, but the file has empty trees too",

@@ -124,6 +124,7 @@ impl Trial<'_> {
             TableLayout::new(declared, self.space.page_size()).map_or(0, |layout| layout.indexes().len());
         if may_hide_id
             && !has_fulltext
+            && !super::find::is_shared(self.space)
             && roots::by_inodes(self.space).is_ok_and(|trees| trees.len() > declared_trees)
         {
             readings.push(Reading { document_id: true, ..usual });

@@ -1,7 +1,8 @@
 //! The tables in a tablespace file, and their rows.
 //!
-//! A definition comes from the first of these that there is: the file's SDI, the SDI of the first partition,
-//! a schema that the caller gives, the `.sql` file beside the tablespace, the `.cfg` file beside it.
+//! A definition comes from the first of these that there is: the dictionary of a Ringspace data directory,
+//! the file's SDI, the SDI of the first partition, a schema that the caller gives, the `.sql` file beside the
+//! tablespace, the `.cfg` file beside it.
 
 mod cfg;
 mod described;
@@ -9,6 +10,7 @@ mod find;
 mod fit;
 mod import;
 mod leaves;
+mod own;
 mod records;
 mod roots;
 mod scan;
@@ -49,6 +51,8 @@ pub struct Table {
     /// The positions of the columns that are not virtual.
     columns: Vec<usize>,
     notes: Vec<String>,
+    /// The damage that was passed over in finding the table.
+    faults: Vec<String>,
 }
 
 /// How reading a table went.
@@ -122,6 +126,7 @@ impl Table {
             root: tree.root,
             shapes,
             notes: Vec::new(),
+            faults: Vec::new(),
         }
     }
 
@@ -162,6 +167,7 @@ impl Table {
         sink: impl FnMut(&mut R::Output) -> Result<(), E>,
     ) -> Result<Outcome, E> {
         let mut outcome = Outcome { notes: self.notes.clone(), ..Outcome::default() };
+        self.faults.iter().for_each(|fault| outcome.lose(fault));
         if let Some(survey) = survey {
             if let Err(damage) = space.header() {
                 outcome.lose(format_args!("{damage}; the page size was found from other pages"));

@@ -74,6 +74,12 @@ pub(super) fn add_purged(page: IndexPage<'_>, origins: &mut Vec<usize>) {
     origins.extend(freed.take(index_page::heap_count(page.bytes()).saturating_sub(page.record_count() + 2)));
 }
 
+/// MariaDB zeroes the data of a record that it purges, and leaves the header.
+pub(super) fn is_wiped(page: IndexPage<'_>, shapes: &Shapes, origin: usize) -> bool {
+    let image = shapes.select(page.heap(), origin).and_then(|shape| page.image(shape.shape, origin));
+    image.is_ok_and(|image| image.data().iter().all(|&byte| byte == 0))
+}
+
 /// Whether the record is a row, and is deleted or not as `deleted` says.
 #[inline]
 pub(super) fn is_wanted(page: IndexPage<'_>, origin: usize, deleted: bool) -> bool {
@@ -94,9 +100,10 @@ pub(super) fn push_row<'a>(
     let shape = table.shapes.select(heap, origin)?;
     record.reparse(shape.shape, heap, origin)?;
     if !record.has_off_page() && !table.shapes.is_instant() {
-        let fields =
-            table.columns.iter().map(|&column| shape.position(column).and_then(|at| record.field(at)));
-        batch.push_row(fields);
+        for &column in &table.columns {
+            batch.push_field(shape.position(column).and_then(|position| record.field(position)));
+        }
+        batch.end_row();
         return Ok(());
     }
     let (mut values, mut room) = (values, lob::MAX_LEN);

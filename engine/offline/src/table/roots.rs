@@ -56,7 +56,7 @@ pub(super) fn by_inodes(space: &Tablespace) -> Result<Vec<Tree>, Error> {
 /// MySQL 8 made the file.
 pub(super) fn first(space: &Tablespace) -> Result<Tree, Error> {
     let mut reader = space.reader();
-    let root = PageNo(if fil::page_type(reader.page(PageNo(3))?) == SDI_TYPE { 4 } else { 3 });
+    let root = PageNo(if super::described::root(space) == Some(PageNo(3)) { 4 } else { 3 });
     let page = reader.page(root)?;
     let index = index_page::index_id(page);
     leaves::open(page, index, None)?;

@@ -189,6 +189,10 @@ impl<R: Render> Worker<'_, R> {
             if !records::is_wanted(page, origin, self.deleted) {
                 continue;
             }
+            if position >= listed && records::is_wiped(page, &self.table.shapes, origin) {
+                self.piece.outcome.unrecovered += 1;
+                continue;
+            }
             // The off-page values of a purged row were freed, and their pages may hold others now.
             let values = (position < listed).then_some(&mut self.values);
             let pushed =

@@ -94,8 +94,11 @@ impl Survey {
 
     /// The live leaves of `table` in key order. What is missing or contradictory goes to `outcome`.
     pub(super) fn plan(&self, space: &Tablespace, table: &Table, outcome: &mut Outcome) -> Vec<PageNo> {
+        let found = self.leaves(table.index);
         let mut plan = Plan {
-            found: self.leaves(table.index),
+            found,
+            newest_first: found.iter().filter(|leaf| leaf.previous.is_none()).map(|leaf| leaf.lsn).max(),
+            newest_last: found.iter().filter(|leaf| leaf.next.is_none()).map(|leaf| leaf.lsn).max(),
             table,
             reader: space.reader(),
             ranks: FxHashMap::default(),
@@ -129,6 +132,9 @@ type Run = Vec<Found>;
 
 struct Plan<'a> {
     found: &'a [Found],
+    /// The latest change among the leaves that claim to be the first, and the last.
+    newest_first: Option<Lsn>,
+    newest_last: Option<Lsn>,
     table: &'a Table,
     reader: Reader<'a>,
     /// The place of each leaf that the tree leads to.
@@ -210,11 +216,13 @@ impl Plan<'_> {
     fn looks_freed(&self, run: &Run) -> bool {
         // An end is right if it is the newest to claim an end of the index, and wrong if its intact neighbour
         // links elsewhere. A neighbour that cannot be read tells nothing.
-        let verdict = |end: Found, link: fn(&Found) -> Option<PageNo>| match link(&end) {
+        let verdict = |end: Found, link: Option<PageNo>, newest: Option<Lsn>| match link {
             Some(neighbour) => self.get(neighbour).map(|_| false),
-            None => Some(!self.found.iter().any(|other| link(other).is_none() && other.lsn > end.lsn)),
+            None => Some(Some(end.lsn) == newest),
         };
-        let ends = [verdict(run[0], |leaf| leaf.previous), verdict(run[run.len() - 1], |leaf| leaf.next)];
+        let (first, last) = (run[0], run[run.len() - 1]);
+        let ends =
+            [verdict(first, first.previous, self.newest_first), verdict(last, last.next, self.newest_last)];
         ends.contains(&Some(false)) && !(ends.contains(&Some(true)) && run.len() > 1)
     }
 

@@ -250,3 +250,35 @@ fn another_tables_schema_is_reported() {
         }
     }
 }
+
+/// MySQL leaves purged records on their page's free list.
+#[test]
+#[ignore = "needs the corpus"]
+fn purged_rows_are_recovered() {
+    let directory = TempDir::new().unwrap();
+    let (path, mut options) = (unpack("8.0.18/tb13.ibd.gz", &directory), client_form());
+    let live = rows_of(&path, &options);
+    options.deleted = true;
+    let id = |row: &str| row.split('\t').next().unwrap().parse::<u32>().unwrap();
+    let deleted: Vec<_> = rows_of(&path, &options).lines().map(id).collect();
+    assert!(!deleted.is_empty());
+    assert!(
+        deleted.iter().all(|&gone| gone <= 2000 && live.lines().all(|row| id(row) != gone)),
+        "{deleted:?}"
+    );
+}
+
+#[test]
+#[ignore = "needs the corpus"]
+fn a_schema_stands_in_for_a_damaged_sdi() {
+    let (name, directory) = ("8.0.40/sakila_film.ibd.gz", TempDir::new().unwrap());
+    let (path, mut options) = (unpack(name, &directory), client_form());
+    let (rows, mut bytes) = (rows_of(&path, &options), contents(name));
+    bytes[3 * 16384 + 500] ^= 1;
+    fs::write(&path, bytes).unwrap();
+    options.salvage = true;
+    assert!(refusal(&path, &options).contains("the SDI is damaged; give"));
+    options.selection.schema = Some(schema_of(name));
+    let (text, outcome) = try_dump(&path, &options);
+    assert!(text == rows && outcome.unwrap().losses.len() == 1);
+}

@@ -1,6 +1,10 @@
 //! `dump` and the table reader under it.
 
 pub(crate) mod corpus;
+mod damage;
+mod mariadb;
+mod mutation;
+mod own;
 
 use std::path::Path;
 
