@@ -75,13 +75,15 @@ fn binary(operator: Arithmetic, a: &Value, b: &Value, ty: Type) -> Option<Value<
     }
     if ty == Type::Double {
         let (a, b) = (a.double(), b.double());
-        return Some(Value::Double(match operator {
+        let result = match operator {
             Arithmetic::Add => a + b,
             Arithmetic::Subtract => a - b,
             Arithmetic::Multiply => a * b,
             Arithmetic::Divide | Arithmetic::IntegerDivide => a / b,
             Arithmetic::Remainder => a % b,
-        }));
+        };
+        // Adding zero turns -0 into 0.
+        return Some(Value::Double(result + 0.0));
     }
     let (a, b) = (a.decimal(), b.decimal());
     let result = match operator {

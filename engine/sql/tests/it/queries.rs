@@ -27,6 +27,7 @@ fn expressions_follow_mysql() {
             "1\t0\t0\t0\t1",
         ),
         ("DATE '2020-01-31' + INTERVAL 1 MONTH, DATE '2020-01-01' = '2020-1-1 0:0:0'", "2020-02-29\t1"),
+        ("-1e0 * 0", "0"),
         ("ROUND(2.5), ROUND(2.5e0), ROUND(-1234, -2), CAST(99.99 AS DECIMAL(3,1))", "3\t2\t-1200\t99.9"),
     ] {
         assert_eq!(client.sql(&format!("SELECT {expression}")), expected, "{expression}");
@@ -169,4 +170,32 @@ fn load_data_is_all_or_nothing() {
     );
     assert_eq!(client.error("LOAD DATA LOCAL INFILE 'f' INTO TABLE t"), 3948);
     assert_eq!(client.sql("SELECT * FROM t"), "1\tx\\ty\tNULL\n2\tNULL\t9\n3\té,\"\t4\n4\t\t4\n5\tNULL\t4");
+}
+
+#[test]
+fn the_statements_of_sysbench_run_as_prepared() {
+    let instance = Instance::start();
+    let mut client = instance.client();
+    client.sql(
+        "CREATE TABLE sbtest1(id INTEGER NOT NULL AUTO_INCREMENT, k INTEGER DEFAULT '0' NOT NULL,
+           c CHAR(120) DEFAULT '' NOT NULL, pad CHAR(60) DEFAULT '' NOT NULL, PRIMARY KEY (id)) /*! ENGINE = innodb */;
+         INSERT INTO sbtest1(k, c, pad) VALUES(5, 'b', 'x'),(6, 'a', 'y'),(7, 'b', 'z'); CREATE INDEX k_1 ON sbtest1(k)",
+    );
+    let (one, three, text) = (Parameter::Signed(1), Parameter::Signed(3), Parameter::Text(b"c"));
+    for (statement, parameters, expected) in [
+        ("BEGIN", &[][..], "#0"),
+        ("SELECT c FROM sbtest1 WHERE id=?", &[one], "b"),
+        ("SELECT SUM(k) FROM sbtest1 WHERE id BETWEEN ? AND ?", &[one, three], "18"),
+        ("SELECT c FROM sbtest1 WHERE id BETWEEN ? AND ? ORDER BY c", &[one, three], "a\nb\nb"),
+        ("SELECT DISTINCT c FROM sbtest1 WHERE id BETWEEN ? AND ? ORDER BY c", &[one, three], "a\nb"),
+        ("UPDATE sbtest1 SET k=k+1 WHERE id=?", &[one], "#1"),
+        ("UPDATE sbtest1 SET c=? WHERE id=?", &[text, one], "#1"),
+        ("DELETE FROM sbtest1 WHERE id=?", &[three], "#1"),
+        ("INSERT INTO sbtest1 (id, k, c, pad) VALUES (?, ?, ?, ?)", &[three, one, text, text], "#1"),
+        ("COMMIT", &[], "#0"),
+        ("SELECT id, k, c FROM sbtest1 WHERE k < 7", &[], "3\t1\tc\n1\t6\tc\n2\t6\ta"),
+    ] {
+        let mut prepared = client.prepare(statement);
+        assert_eq!(client.run(&mut prepared, parameters).unwrap(), expected, "{statement}");
+    }
 }
