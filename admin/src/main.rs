@@ -1,1 +1,16 @@
-fn main() {}
+//! The `ringspace` command: the service, a client for it, and the offline tools.
+
+mod cli;
+mod rest;
+mod serve;
+mod service;
+mod settings;
+mod spelling;
+mod token;
+
+#[global_allocator]
+static ALLOCATOR: jemallocator::Jemalloc = jemallocator::Jemalloc;
+
+fn main() -> std::process::ExitCode {
+    cli::run()
+}

@@ -25,7 +25,7 @@ pub struct ImportSteps {
 
 impl ImportSteps {
     /// Adds to `warnings` whatever the schema asks for and the build has not done.
-    pub(super) fn new(table: &NamedTable, page_size: PageSize, warnings: &mut Vec<String>) -> Self {
+    pub fn new(table: &NamedTable, page_size: PageSize, warnings: &mut Vec<String>) -> Self {
         let mut options = table.options.clone();
         if options.tablespace.take().is_some_and(|name| name != "innodb_file_per_table") {
             warnings.push(

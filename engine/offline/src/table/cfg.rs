@@ -14,7 +14,7 @@ const HIDDEN_COLUMNS: [&str; 4] = ["DB_ROW_ID", "DB_TRX_ID", "DB_ROLL_PTR", "FTS
 const CLUSTERED: u32 = 1;
 const UNIQUE: u32 = 2;
 
-fn read(path: &Path) -> Result<Cfg, Error> {
+pub(super) fn read(path: &Path) -> Result<Cfg, Error> {
     Cfg::parse(&read_small(path)?).map_err(|damage| Error::Schema(format!("{}: {damage}", path.display())))
 }
 

@@ -41,6 +41,12 @@ impl Import {
         Ok(Self { space, table, target: target.columns.clone() })
     }
 
+    /// Where the `.cfg` or the `.sql` says that the AUTO_INCREMENT counter stood; zero if neither does.
+    pub fn next_auto_increment(&self) -> u64 {
+        let exported = find::beside(&self.space, "cfg").and_then(|path| cfg::read(&path).ok());
+        exported.map(|cfg| cfg.auto_increment).max(self.table.options.auto_increment).unwrap_or(0)
+    }
+
     /// Verifies every page in use, then gives `sink` batches of about a megabyte in the file's key order.
     /// Each value is in the stored form of the target's column; a virtual column is NULL.
     pub fn read<E: From<Error>>(

@@ -173,6 +173,33 @@ impl RowWriter {
         Ok(())
     }
 
+    /// Appends each row as a JSON array of the values that `jsonl` has, after a comma unless it is the very
+    /// first. On an error, `out` is as it was.
+    pub fn write_json_arrays(
+        &self,
+        rows: &RowBatch,
+        is_first: bool,
+        out: &mut Vec<u8>,
+    ) -> Result<(), WriteError> {
+        let (mut scratch, start) = (Vec::new(), out.len());
+        for (index, row) in rows.iter().enumerate() {
+            out.extend_from_slice(if is_first && index == 0 { b"[" } else { b",[" });
+            for (position, field) in self.fields.iter().enumerate() {
+                out.extend((position > 0).then_some(b','));
+                let Some(stored) = row.get(field.position) else {
+                    out.extend_from_slice(b"null");
+                    continue;
+                };
+                self.write_json(field, stored, out, &mut scratch).map_err(|cause| {
+                    out.truncate(start);
+                    WriteError { row: index, column: field.column.name.clone(), cause }
+                })?;
+            }
+            out.push(b']');
+        }
+        Ok(())
+    }
+
     #[inline]
     fn write_value(
         &self,

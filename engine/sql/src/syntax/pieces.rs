@@ -138,6 +138,16 @@ pub fn split_script(text: &[u8]) -> Statements<'_> {
 }
 
 impl<'a> Statements<'a> {
+    /// The text after the last statement given and its delimiter.
+    pub fn rest(&self) -> &'a [u8] {
+        self.rest
+    }
+
+    /// The delimiter now in force.
+    pub fn delimiter(&self) -> &'a [u8] {
+        self.delimiter
+    }
+
     /// Obeys a `DELIMITER` line at `start`, if there is one.
     fn change_delimiter(&mut self, start: usize) -> bool {
         const COMMAND: &[u8] = b"delimiter ";

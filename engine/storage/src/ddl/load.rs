@@ -77,6 +77,14 @@ impl Load {
         self.outcome().await
     }
 
+    /// Like dropping it, but returns only when the table is free again.
+    pub async fn abort(self) {
+        drop(self.feed);
+        if let Some(outcome) = self.outcome {
+            let _ = outcome.await;
+        }
+    }
+
     async fn outcome(&mut self) -> Result<u64> {
         self.outcome
             .take()

@@ -1,0 +1,65 @@
+//! `GET …/rows`: one snapshot of a table as text, in the order of an index.
+
+use axum::extract::State;
+use axum::http::{StatusCode, Version, header};
+use axum::response::{IntoResponse, Response};
+use ringspace_sql::rowtext::{Format, RowWriter, WriteOptions};
+use ringspace_sql::schema::create_table_sql;
+use ringspace_storage::{Access, Engine, Isolation, TableName};
+
+use super::Api;
+use super::error::{ApiError, Result};
+use super::keys::Wanted;
+use super::parameters::{Parameters, TablePath};
+use super::stream::{self, Producer, Sink};
+
+struct Dump {
+    engine: Engine,
+    name: TableName,
+    wanted: Wanted,
+    text: WriteOptions,
+}
+
+impl Producer for Dump {
+    async fn produce(self, sink: &mut Sink) -> Result<()> {
+        let mut transaction = self.engine.begin(Isolation::RepeatableRead);
+        let table = transaction.open_table(&self.name, Access::Read).await?;
+        let writer = RowWriter::new(&self.name.table, &table.definition().columns, &self.text)?;
+        let (scan, filter) = self.wanted.plan(&table, &self.text)?;
+        let mut cursor = transaction.scan(&table, scan).await?;
+        writer.begin(&mut sink.buffer);
+        if self.text.format == Format::Sql {
+            sink.buffer.extend((create_table_sql(&self.name.table, table.definition()) + ";\n").bytes());
+        }
+        let mut rows_left = self.wanted.limit.unwrap_or(u64::MAX);
+        while rows_left > 0
+            && let Some(batch) = cursor.next(&mut transaction).await?
+        {
+            let rows = batch.iter().filter(|&row| filter.as_ref().is_none_or(|filter| filter.accepts(row)));
+            let rows = rows.take(rows_left.try_into().unwrap_or(usize::MAX)).inspect(|_| rows_left -= 1);
+            writer.write_rows(rows, &mut sink.buffer)?;
+            sink.pass_on().await?;
+        }
+        Ok(())
+    }
+}
+
+pub(super) async fn read(
+    State(api): Api,
+    TablePath(name): TablePath,
+    version: Version,
+    mut parameters: Parameters,
+) -> Result<Response> {
+    if version < Version::HTTP_11 {
+        let message = "HTTP/1.0 cannot tell a broken stream of rows from a whole one; use HTTP/1.1";
+        return Err(ApiError::bad_request(message).with_status(StatusCode::UPGRADE_REQUIRED));
+    }
+    let mut text = WriteOptions::new(parameters.parsed("format")?.unwrap_or_default());
+    text.header = parameters.parsed("header")?.unwrap_or_default();
+    (text.null, text.hex_binary) = (parameters.text("null")?, parameters.switch("hex-binary")?);
+    let wanted = Wanted::take(&mut parameters)?;
+    parameters.finish()?;
+    let media_type = format!("{}; charset=utf-8", text.format.media_type());
+    let body = stream::body_of(&api, Dump { engine: api.engine()?.clone(), name, wanted, text }).await?;
+    Ok(([(header::CONTENT_TYPE, media_type)], body).into_response())
+}

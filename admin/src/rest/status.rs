@@ -1,0 +1,70 @@
+//! Probes, and the state of the service as JSON.
+
+use axum::extract::State;
+use axum::response::Response;
+use ringspace_storage::{Latencies, Status};
+use serde::Serialize;
+use serde_json::json;
+
+use super::error::Result;
+use super::parameters::NoParameters;
+use super::{Api, Shared, ok};
+
+pub(super) async fn health(_: NoParameters) -> Result<Response> {
+    ok(&json!({"status": "alive"}))
+}
+
+pub(super) async fn readiness(State(api): Api, _: NoParameters) -> Result<Response> {
+    api.engine()?.health()?;
+    ok(&json!({"status": "ready"}))
+}
+
+/// The process around the engine.
+#[derive(Debug, Serialize)]
+pub(super) struct Process {
+    pub(super) uptime_seconds: u64,
+    pub(super) resident_bytes: Option<u64>,
+    pub(super) peak_resident_bytes: Option<u64>,
+    pub(super) sessions: usize,
+    pub(super) bulk_requests: usize,
+}
+
+impl Process {
+    pub(super) fn observe(api: &Shared) -> Self {
+        let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+        let bytes = |key: &str| {
+            let line = status.lines().find_map(|line| line.strip_prefix(key))?;
+            Some(line.split_whitespace().next()?.parse::<u64>().ok()? << 10)
+        };
+        Self {
+            uptime_seconds: api.service.started.elapsed().as_secs(),
+            resident_bytes: bytes("VmRSS:"),
+            peak_resident_bytes: bytes("VmHWM:"),
+            sessions: api.sessions.count(),
+            bulk_requests: api.settings().max_bulk_requests - api.bulk.available_permits(),
+        }
+    }
+}
+
+#[derive(Serialize)]
+struct Report {
+    version: &'static str,
+    datadir: String,
+    #[serde(flatten)]
+    process: Process,
+    latencies: Latencies,
+    #[serde(flatten)]
+    engine: Status,
+}
+
+pub(super) async fn status(State(api): Api, _: NoParameters) -> Result<Response> {
+    let engine = api.engine()?;
+    let status = engine.status().await?;
+    ok(&Report {
+        version: env!("CARGO_PKG_VERSION"),
+        datadir: engine.datadir().display().to_string(),
+        process: Process::observe(&api),
+        latencies: status.latencies(),
+        engine: status,
+    })
+}

@@ -1,0 +1,94 @@
+//! `/v1/tablespaces`
+
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::Response;
+use ringspace_storage::{Engine, TablespaceInfo, TablespaceOptions, TablespaceUsage};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::body::Json;
+use super::error::{ApiError, Result};
+use super::parameters::{Name, NoParameters, Parameters};
+use super::{Api, ok, reply};
+use crate::settings::value;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Creation {
+    name: String,
+    datafile: Option<String>,
+    /// A number, or text such as `16K`.
+    file_block_size: Option<Value>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Renaming {
+    name: String,
+}
+
+#[derive(Serialize)]
+struct List {
+    tablespaces: Vec<TablespaceInfo>,
+    next: Option<String>,
+}
+
+#[derive(Serialize)]
+struct Description {
+    #[serde(flatten)]
+    info: TablespaceInfo,
+    #[serde(flatten)]
+    usage: Option<TablespaceUsage>,
+    /// Why the file cannot be read.
+    offline: Option<String>,
+}
+
+async fn description(engine: &Engine, name: &str) -> Result<Description> {
+    let info = engine.tablespace(name)?;
+    let usage = engine.tablespace_usage(info.id).await;
+    Ok(Description { info, offline: usage.as_ref().err().map(ToString::to_string), usage: usage.ok() })
+}
+
+pub(super) async fn list(State(api): Api, mut parameters: Parameters) -> Result<Response> {
+    let page = parameters.page()?;
+    parameters.finish()?;
+    let mut tablespaces = api.engine()?.tablespaces(page.after.as_deref(), page.entries_to_fetch());
+    let next = page.cut(&mut tablespaces, |last| last.name.clone());
+    ok(&List { tablespaces, next })
+}
+
+pub(super) async fn create(State(api): Api, _: NoParameters, Json(new): Json<Creation>) -> Result<Response> {
+    let block_size = new.file_block_size.map(|size| match size {
+        Value::String(text) => value::size(&text),
+        other => value::size(&other.to_string()),
+    });
+    let mut options = TablespaceOptions::default();
+    options.datafile = new.datafile;
+    options.file_block_size = block_size
+        .transpose()
+        .map_err(|expected| ApiError::bad_request(format_args!("file_block_size is {expected}")))?;
+    let engine = api.engine()?;
+    engine.create_tablespace(&new.name, options).await?;
+    reply(StatusCode::CREATED, &description(engine, &new.name).await?)
+}
+
+pub(super) async fn describe(State(api): Api, Name(name): Name, _: NoParameters) -> Result<Response> {
+    ok(&description(api.engine()?, &name).await?)
+}
+
+pub(super) async fn rename(
+    State(api): Api,
+    Name(name): Name,
+    _: NoParameters,
+    Json(new): Json<Renaming>,
+) -> Result<Response> {
+    let engine = api.engine()?;
+    engine.rename_tablespace(&name, &new.name).await?;
+    ok(&description(engine, &new.name).await?)
+}
+
+pub(super) async fn remove(State(api): Api, Name(name): Name, _: NoParameters) -> Result<StatusCode> {
+    api.engine()?.drop_tablespace(&name).await?;
+    Ok(StatusCode::NO_CONTENT)
+}

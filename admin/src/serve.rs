@@ -1,0 +1,151 @@
+//! The life of the service, from binding its port to the engine's last write.
+
+use std::io;
+use std::net::SocketAddr;
+use std::path::Path;
+use std::sync::Arc;
+
+use ringspace_storage::datadir::{Condition, DataDir};
+use ringspace_storage::{Code, Engine, Error};
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::task::spawn_blocking;
+use tokio::time::{Instant, timeout_at};
+
+use crate::cli::Failure;
+use crate::rest;
+use crate::service::{Ready, Service, address_path};
+use crate::settings::Settings;
+use crate::token::{self, Token};
+
+/// They move bytes and format rows. Parsing and file work go to the blocking pool.
+const MAX_WORKER_THREADS: usize = 4;
+
+pub(crate) fn run(settings: Settings) -> Result<(), Failure> {
+    let token = Token::from_environment().map_err(Failure::usage)?;
+    // A log that cannot be written must not stop the service.
+    let log = tracing_subscriber::fmt().log_internal_errors(false).with_writer(io::stderr);
+    log.with_target(false).with_max_level(settings.log_level).init();
+    let workers = std::thread::available_parallelism().map_or(1, usize::from).min(MAX_WORKER_THREADS);
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(workers)
+        .thread_name("rest")
+        .enable_all()
+        .build()
+        .map_err(|cause| Failure::work(format_args!("cannot start threads: {cause}")))?;
+    let outcome = runtime.block_on(serve(Arc::new(Service::new(settings)), token));
+    // An export that nobody waits for may still be sorting.
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn serve(service: Arc<Service>, token: Option<Token>) -> Result<(), Failure> {
+    let settings = &service.settings;
+    refuse_if_in_use(&settings.engine.datadir)?;
+    watch_signals(&service).map_err(|cause| Failure::work(format_args!("cannot handle signals: {cause}")))?;
+    let (listener, address) = listen(settings.listen).await?;
+    let front = tokio::spawn(rest::serve(listener, Arc::clone(&service)));
+
+    let work = async {
+        let config = settings.engine.clone();
+        let engine = blocking(move || Engine::open(config)).await?;
+        let served = serve_engine(&service, &engine, token, address).await;
+        service.begin_stopping();
+        front.await.ok();
+        // These belong to whoever holds the lock, which the shutdown gives up.
+        std::fs::remove_file(address_path(engine.datadir())).ok();
+        rest::clear_scratch(engine.datadir());
+        let stopped = blocking(move || engine.shutdown()).await;
+        served.and(stopped).inspect(|()| tracing::info!("stopped cleanly"))
+    };
+    tokio::pin!(work);
+    tokio::select! {
+        outcome = &mut work => return outcome,
+        () = service.stopping() => {}
+    }
+    timeout_at(Instant::now() + settings.shutdown_timeout, work).await.unwrap_or_else(|_| {
+        Err(Failure::work(
+            "the engine did not stop within shutdown_timeout; no commit is lost, and the next start recovers",
+        ))
+    })
+}
+
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Error> + Send + 'static,
+) -> Result<T, Failure> {
+    spawn_blocking(work).await.map_err(Failure::work)?.map_err(|error| match error.code() {
+        Code::WRONG_VALUE_FOR_VAR => Failure::usage(error),
+        _ => Failure::work(error),
+    })
+}
+
+/// The engine's lock decides. Looking first keeps a taken port from hiding the real trouble.
+fn refuse_if_in_use(datadir: &Path) -> Result<(), Failure> {
+    match DataDir::open(datadir).ok().flatten().map(|directory| directory.condition()) {
+        Some(Ok(Condition::Running)) => Err(Failure::work(format_args!(
+            "another process is using the data directory {}; stop it, or choose another with --datadir",
+            datadir.display()
+        ))),
+        _ => Ok(()),
+    }
+}
+
+fn watch_signals(service: &Arc<Service>) -> io::Result<()> {
+    for (kind, name) in [(SignalKind::terminate(), "SIGTERM"), (SignalKind::interrupt(), "SIGINT")] {
+        let (mut signals, service) = (signal(kind)?, Arc::clone(service));
+        tokio::spawn(async move {
+            signals.recv().await;
+            tracing::info!("shutting down on {name}");
+            service.begin_stopping();
+        });
+    }
+    Ok(())
+}
+
+async fn listen(wanted: SocketAddr) -> Result<(TcpListener, SocketAddr), Failure> {
+    let refuse = |cause| {
+        Failure::work(format_args!("cannot listen on {wanted}: {cause}; choose an address with --listen"))
+    };
+    let listener = TcpListener::bind(wanted).await.map_err(refuse)?;
+    let address = listener.local_addr().map_err(refuse)?;
+    tracing::info!("listening on http://{address}");
+    if !address.ip().to_canonical().is_loopback() {
+        tracing::warn!(
+            "{address} is reachable from other hosts and there is no TLS: the token and all rows travel \
+             in the clear; put a TLS proxy in front"
+        );
+    }
+    Ok((listener, address))
+}
+
+/// Returns when it is time to stop.
+async fn serve_engine(
+    service: &Service,
+    engine: &Engine,
+    token: Option<Token>,
+    address: SocketAddr,
+) -> Result<(), Failure> {
+    let datadir = engine.datadir();
+    let (token, place) = match token {
+        Some(token) => (token, token::VARIABLE.to_owned()),
+        None => {
+            let path = Token::path(datadir);
+            let token = Token::read_or_generate(&path);
+            let token = token.map_err(|cause| Failure::work(Error::io("use", &path, &cause)))?;
+            (token, path.display().to_string())
+        }
+    };
+    rest::clear_scratch(datadir);
+    // A full disk must not keep out the client who comes to drop a table.
+    if let Err(cause) = std::fs::write(address_path(datadir), format!("{address}\n")) {
+        tracing::warn!("{}", Error::io("write", &address_path(datadir), &cause));
+    }
+    service.open(Ready { engine: engine.clone(), token });
+    tracing::info!("ready: {} on {} cores; the token is in {place}", datadir.display(), engine.cores());
+    tokio::select! {
+        () = service.stopping() => Ok(()),
+        error = engine.failure() => {
+            Err(Failure::work(format_args!("the engine has failed: {error}; start it again to recover")))
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! Every setting, by name. The engine checks its own against each other when it opens.
+
+use std::path::PathBuf;
+
+use ringspace_sql::MAX_STATEMENT_BYTES;
+use ringspace_storage::IoBackend;
+use tracing::level_filters::LevelFilter;
+
+use super::Settings;
+use super::value::{address, choice, number, or_auto, page_size, seconds, size, size_within, switch};
+
+/// The error says what kind of value was expected.
+type Apply = fn(&mut Settings, &str) -> Result<(), String>;
+
+macro_rules! settings {
+    ($($name:literal => $($field:ident).+ = $parse:expr,)*) => {
+        &[$(($name, |settings, text| {
+            let parse: fn(&str) -> Result<_, String> = $parse;
+            parse(text).map(|value| settings.$($field).+ = value)
+        }),)*]
+    };
+}
+
+pub(super) const SETTINGS: &[(&str, Apply)] = settings! {
+    "datadir" => engine.datadir = path,
+    "listen" => listen = address,
+    "cores" => engine.cores = |text| or_auto(text, |text| number(text, 1..=58)),
+    "io_backend" => engine.io_backend = |text| or_auto(text, |text| choice(text, BACKENDS)),
+    "log_level" => log_level = |text| choice(text, LEVELS),
+    "innodb_page_size" => engine.page_size = |text| or_auto(text, page_size),
+    "innodb_buffer_pool_size" => engine.buffer_pool_bytes = size,
+    "innodb_log_file_size" => engine.log_file_bytes = size,
+    "innodb_doublewrite" => engine.doublewrite = doublewrite,
+    "innodb_file_per_table" => engine.file_per_table = switch,
+    "innodb_directories" => engine.directories = directories,
+    "innodb_open_files" => engine.open_files = |text| number(text, 10..=1 << 31),
+    "innodb_lock_wait_timeout" => engine.lock_wait_timeout = seconds,
+    "lock_wait_timeout" => engine.table_lock_wait_timeout = seconds,
+    "innodb_fill_factor" => engine.fill_percent = |text| number(text, 10..=100),
+    "innodb_sort_buffer_size" => engine.sort_buffer_bytes = size,
+    "innodb_max_undo_log_size" => engine.max_undo_log_bytes = size,
+    "max_rest_connections" => max_rest_connections = |text| number(text, 1..=100_000),
+    "max_bulk_requests" => max_bulk_requests = |text| number(text, 1..=256),
+    "bulk_wait_timeout" => bulk_wait_timeout = seconds,
+    "max_sql_size" => max_sql_bytes = |text| size_within(text, 1024..=MAX_STATEMENT_BYTES),
+    "max_import_size" => max_import_bytes = size,
+    "max_sessions" => max_sessions = |text| number(text, 1..=100_000),
+    "session_idle_timeout" => session_idle_timeout = seconds,
+    "net_read_timeout" => net_read_timeout = seconds,
+    "net_write_timeout" => net_write_timeout = seconds,
+    "max_transfer_time" => max_transfer_time = seconds,
+    "shutdown_grace" => shutdown_grace = seconds,
+    "shutdown_timeout" => shutdown_timeout = seconds,
+};
+
+const BACKENDS: &[(&str, IoBackend)] = &[("io_uring", IoBackend::IoUring), ("threads", IoBackend::Threads)];
+
+const LEVELS: &[(&str, LevelFilter)] = &[
+    ("error", LevelFilter::ERROR),
+    ("warn", LevelFilter::WARN),
+    ("info", LevelFilter::INFO),
+    ("debug", LevelFilter::DEBUG),
+];
+
+fn path(text: &str) -> Result<PathBuf, String> {
+    if text.is_empty() { Err("a path".into()) } else { Ok(text.into()) }
+}
+
+fn directories(text: &str) -> Result<Vec<PathBuf>, String> {
+    Ok(text.split(';').filter(|entry| !entry.is_empty()).map(PathBuf::from).collect())
+}
+
+fn doublewrite(text: &str) -> Result<bool, String> {
+    if text.eq_ignore_ascii_case("detect_and_recover") { Ok(true) } else { switch(text) }
+}
+
+/// Settings that people will bring along from a server. An entry stands for every name that starts with it.
+const ABSENT: &[(&str, &str)] = &[
+    ("token", "set RINGSPACE_TOKEN, or write the token into admin.token in the data directory"),
+    ("port bind_address", "use listen"),
+    ("innodb_flush_log_at_", "every commit is synced before it is acknowledged"),
+    ("innodb_flush_method innodb_use_native_aio", "data files use O_DIRECT; see io_backend"),
+    (
+        "innodb_read_io_threads innodb_write_io_threads innodb_page_cleaners",
+        "each core does its own I/O; see cores",
+    ),
+    (
+        "innodb_thread_ innodb_purge_ innodb_buffer_pool_instances",
+        "each core does that for itself; see cores",
+    ),
+    ("innodb_redo_log_capacity innodb_log_files_in_group", "each core has one log of innodb_log_file_size"),
+    ("innodb_data_home_dir innodb_log_group_home_dir innodb_undo_directory", "those files are in datadir"),
+    ("innodb_data_file_path", "the system tablespace is the one file ibdata1, which grows as needed"),
+    ("innodb_checksum", "pages are always written with crc32"),
+    ("innodb_strict_mode", "definitions are always checked strictly"),
+    ("innodb_default_row_format", "the default is DYNAMIC; name ROW_FORMAT in CREATE TABLE"),
+    ("innodb_force_recovery", "a damaged tablespace takes only its own tables offline; see dump --salvage"),
+    (
+        "innodb_adaptive_ innodb_api_ innodb_autoextend_ innodb_autoinc_ innodb_buffer_pool_chunk_ \
+         innodb_buffer_pool_dump innodb_buffer_pool_filename innodb_buffer_pool_in_core innodb_buffer_pool_load \
+         innodb_change_buffer innodb_cmp_ innodb_commit_ innodb_compression_ innodb_concurrency_ innodb_ddl_ \
+         innodb_deadlock_ innodb_dedicated_ innodb_defragment innodb_disable_ innodb_doublewrite_ innodb_encrypt \
+         innodb_extend_ innodb_fast_shutdown innodb_file_format innodb_flush innodb_fsync_ innodb_ft_ \
+         innodb_idle_ innodb_io_capacity innodb_large_prefix innodb_log_buffer_ innodb_log_checksums \
+         innodb_log_compressed_ innodb_log_spin_ innodb_log_wait_ innodb_log_write innodb_lru_ innodb_max_dirty_ \
+         innodb_max_purge_ innodb_monitor_ innodb_numa_ innodb_old_blocks_ innodb_online_ innodb_optimize_ \
+         innodb_parallel_ innodb_print_ innodb_random_ innodb_read_ innodb_redo_ innodb_replication_ \
+         innodb_rollback_ innodb_segment_ innodb_spin_ innodb_stats_ innodb_status_ innodb_sync_ \
+         innodb_table_locks innodb_temp_ innodb_tmpdir innodb_undo_ innodb_use_ innodb_validate_",
+        "it is InnoDB's and has no counterpart here; remove it",
+    ),
+];
+
+pub(super) fn why_absent(name: &str) -> Option<&'static str> {
+    let covers = |starts: &str| starts.split(' ').any(|start| name.starts_with(start));
+    ABSENT.iter().find(|(starts, _)| covers(starts)).map(|&(_, reason)| reason)
+}

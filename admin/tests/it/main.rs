@@ -1,0 +1,12 @@
+//! Tests of the real binary, as its users meet it.
+
+mod acceptance;
+mod catalog;
+mod commands;
+mod harness;
+mod lifecycle;
+mod limits;
+mod referee;
+mod rows;
+mod sql;
+mod transfer;
