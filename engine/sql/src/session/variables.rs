@@ -88,7 +88,8 @@ const MODES: &[&str] = &[
 ];
 
 /// Modes that would only refuse more statements.
-const UNENFORCED_MODES: &[&str] = &["ONLY_FULL_GROUP_BY", "NO_ZERO_DATE", "NO_ZERO_IN_DATE", "TRADITIONAL"];
+const UNENFORCED_MODES: &[&str] =
+    &["ONLY_FULL_GROUP_BY", "NO_ZERO_DATE", "NO_ZERO_IN_DATE", "TRADITIONAL", "ALLOW_INVALID_DATES"];
 
 /// Modes that would change what a statement means.
 const REFUSED_MODES: &[&str] = &[
@@ -100,7 +101,6 @@ const REFUSED_MODES: &[&str] = &[
     "HIGH_NOT_PRECEDENCE",
     "PAD_CHAR_TO_FULL_LENGTH",
     "NO_UNSIGNED_SUBTRACTION",
-    "ALLOW_INVALID_DATES",
     "TIME_TRUNCATE_FRACTIONAL",
     "NO_DIR_IN_CREATE",
     "ORACLE",
