@@ -1,6 +1,7 @@
 //! `POST …/rows`: a body of any size is cut into blocks, parsed on several threads and stored in order.
 
 use std::pin::pin;
+use std::sync::LazyLock;
 
 use axum::extract::State;
 use axum::response::Response;
@@ -20,6 +21,9 @@ use crate::settings::value;
 const BLOCK_BYTES: usize = 256 << 10;
 /// One thread stores the rows, and more parsers than this would only wait for it.
 const MAX_BLOCKS_AHEAD: usize = 8;
+
+/// Asking reads files, which would show in the latency of small requests.
+static CPUS: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
 
 /// What clients send when they have not been told a type. The content decides then.
 const VAGUE_MEDIA_TYPES: [&str; 4] =
@@ -149,8 +153,7 @@ fn parse<'a>(
 }
 
 async fn store(upload: Upload, reader: &mut RowReader, destination: &mut Destination) -> Result<u64> {
-    let cpus = std::thread::available_parallelism().map_or(1, usize::from);
-    let room = Semaphore::new((cpus + 2).min(MAX_BLOCKS_AHEAD));
+    let room = Semaphore::new((*CPUS + 2).min(MAX_BLOCKS_AHEAD));
     let (mut blocks, mut rows) = (pin!(parse(Source { upload, reader, at_end: false }, &room)), 0);
     while let Some((parsed, _place)) = blocks.try_next().await? {
         if !parsed.rows.is_empty() {

@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::{Arc, Mutex};
@@ -36,8 +37,8 @@ pub struct Ran {
 }
 
 pub fn run(directory: &Path, arguments: &[&str], input: &[u8]) -> Ran {
-    let mut stdin = tempfile::tempfile().unwrap();
-    std::os::unix::fs::FileExt::write_all_at(&stdin, input, 0).and_then(|()| stdin.flush()).unwrap();
+    let stdin = tempfile::tempfile().unwrap();
+    stdin.write_all_at(input, 0).unwrap();
     let output = command(directory).args(arguments).stdin(stdin).output().unwrap();
     let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
     Ran { status: output.status.code().unwrap(), out: text(&output.stdout), err: text(&output.stderr) }

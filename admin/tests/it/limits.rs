@@ -15,11 +15,15 @@ fn a_stalled_client_loses_its_locks_and_its_snapshot() {
     server.stop();
     server.start_again(&["net_read_timeout=1", "net_write_timeout=0.2"]);
     let idle = TcpStream::connect(&server.address).unwrap();
-    let upload = server.begin("POST /v1/tables/test/t/rows", ENDLESS, plain_rows(20_000..21_000).as_bytes());
+    // The service asks for the body once it holds the table.
+    let mut upload =
+        server.begin("POST /v1/tables/test/t/rows", &format!("{ENDLESS}\r\nExpect: 100-continue"), b"");
+    upload.peek(&mut [0]).unwrap();
+    upload.write_all(plain_rows(20_000..21_000).as_bytes()).unwrap();
     let unread = server.begin("GET /v1/tables/test/t/rows", "Accept: */*", b"");
     unread.peek(&mut [0]).unwrap();
     server.sql("DROP TABLE t");
-    assert!(rest_of(upload).starts_with("HTTP/1.1 408"));
+    assert!(rest_of(upload).contains("HTTP/1.1 408"));
     assert!(!rest_of(unread).ends_with("0\r\n\r\n"));
     assert_eq!(rest_of(idle), "");
 }

@@ -56,7 +56,9 @@ fn an_export_is_a_sound_file_that_imports_with_its_counter() {
     let odd = tar_of(&[(&outside, &members[2].1), ("../../../escaped.cfg", &members[1].1), ("._t.ibd", b"")]);
     for body in [&members[2].1, &odd, &tar] {
         server.load("copy", "9999\treplaced\n").ok();
-        assert_eq!(server.post("/v1/tables/test/copy/import", body).ok()["rows"], 499);
+        let imported = server.post("/v1/tables/test/copy/import", body).ok();
+        assert_eq!(imported["rows"], 499);
+        assert_eq!(imported["warnings"].to_string().contains("no CREATE TABLE"), *body != tar, "{imported}");
         assert!(server.rows("copy") == rows);
     }
     assert_eq!(server.sql("INSERT INTO copy (v) VALUES ('next')")["last_insert_id"], 600);

@@ -81,6 +81,7 @@ pub(super) async fn import(
     let scratch = Scratch::create(engine.datadir(), api.bulk_turn().await?)?;
     // The table is locked only once the whole body is here.
     let files = unpack::receive(upload, scratch).await?;
+    selection.schema = files.schema();
     let mut load = engine.replace_rows(name).await?;
     match fill(&mut load, files, selection).await {
         Ok(notes) => ok(&json!({"rows": load.finish().await?, "warnings": notes})),

@@ -45,12 +45,17 @@ impl Unpacked {
         self.path(TABLESPACE_EXTENSION)
     }
 
+    pub(super) fn schema(&self) -> Option<PathBuf> {
+        Some(self.path("sql")).filter(|path| path.exists())
+    }
+
     /// The reader's messages speak of paths, and of the flags of `dump`.
     pub(super) fn in_clients_terms(&self, message: &str) -> String {
         let terms = [
             (self.tablespace().display().to_string(), "the tablespace"),
             (self.path("sql").display().to_string(), "the tar's .sql"),
             (self.path("cfg").display().to_string(), "the tar's .cfg"),
+            (format!("`{STEM}` from the table"), "the table"),
             ("--schema".into(), "a .sql in a tar"),
             ("--table".into(), "the parameter table"),
             ("--root-page".into(), "the parameter root-page"),

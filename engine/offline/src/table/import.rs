@@ -36,8 +36,13 @@ impl Import {
         if let Some(cfg) = find::beside(&space, "cfg").filter(|_| !has_definition) {
             refuse(cfg::differences(&cfg, target)?)?;
         }
-        let table = find::find(&space, selection, None, Some(target))?;
+        let mut table = find::find(&space, selection, None, Some(target))?;
         refuse(differences(target, &table.definition))?;
+        if !has_definition {
+            let doubt = "no CREATE TABLE came with the file, so a column of the same width but another type, \
+                         scale or list of labels would not be noticed";
+            table.notes.push(doubt.into());
+        }
         Ok(Self { space, table, target: target.columns.clone() })
     }
 
