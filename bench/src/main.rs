@@ -4,6 +4,8 @@ mod files;
 
 mod measure;
 
+mod pages;
+
 mod report;
 
 use std::process::ExitCode;
@@ -30,6 +32,9 @@ enum Suite {
     /// build, dump and check, beside MariaDB's LOAD DATA, SELECT INTO OUTFILE, innochecksum and CHECK TABLE
     Files(files::Arguments),
 
+    /// Cold page reads and sustained page flushes through the engine, beside fio
+    Pages(pages::Arguments),
+
     /// Runs one offline tool, so that `files` can time a whole process and see its memory
     #[command(hide = true, subcommand)]
     Tool(files::Tool),
@@ -41,6 +46,7 @@ fn run(arguments: Arguments) -> Result {
     }
     let report = match arguments.suite {
         Suite::Files(suite) => files::run(&suite)?,
+        Suite::Pages(suite) => pages::run(&suite)?,
         Suite::Tool(tool) => return tool.run(),
     };
     println!("{}", if arguments.json { serde_json::to_string_pretty(&report)? } else { report.to_string() });

@@ -9,6 +9,7 @@ use crate::error::{Code, Error, Result};
 use crate::fil::DATA_SHARDS;
 use crate::io::IoBackend;
 use crate::io::simulated::SimulatedDisk;
+use crate::rows::AutoIncrementLockMode;
 
 /// A core cannot work with fewer frames, nor with a log that holds fewer pages.
 pub(crate) const MIN_PAGES_PER_CORE: u32 = 256;
@@ -46,8 +47,12 @@ pub struct Config {
     pub fill_percent: u8,
     /// The memory of one sorted build. Two may run at a time.
     pub sort_buffer_bytes: u64,
-    /// An emptied undo file that is larger than this is cut back.
+    /// For the cores' own undo files. The default is the engine's directory inside the data directory.
+    pub undo_directory: Option<PathBuf>,
+    /// Whether an emptied undo file is cut back if it is larger than `max_undo_log_bytes`.
+    pub undo_log_truncate: bool,
     pub max_undo_log_bytes: u64,
+    pub auto_increment_lock_mode: AutoIncrementLockMode,
     /// The default is io_uring, or threads where that is denied.
     pub io_backend: Option<IoBackend>,
     /// Keeps every durable file on this disk and not on the real one.
@@ -71,7 +76,10 @@ impl Config {
             table_lock_wait_timeout: Duration::from_secs(86_400),
             fill_percent: 100,
             sort_buffer_bytes: 32 << 20,
+            undo_directory: None,
+            undo_log_truncate: true,
             max_undo_log_bytes: 64 << 20,
+            auto_increment_lock_mode: AutoIncrementLockMode::default(),
             io_backend: None,
             simulated_disk: None,
         }

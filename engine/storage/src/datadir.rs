@@ -15,7 +15,7 @@ use crate::dictionary::{Entry, TableName, TablespaceKind};
 use crate::error::{Error, IoContext, Result};
 use crate::io::BLOCK_BYTES;
 use crate::manifest::{self, Manifest, Paths, State};
-use crate::undo::{self, Undo};
+use crate::undo;
 
 /// Whether the files of a data directory can be taken at face value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,16 +61,14 @@ pub struct DataDir {
 impl DataDir {
     /// `None` if `path` is not a data directory of ours.
     pub fn open(path: &Path) -> Result<Option<Self>> {
-        let paths = Paths { datadir: path.to_owned() };
+        let paths = Paths { datadir: path.to_owned(), undo_directory: None };
         let file = paths.manifest();
         if !file.is_file() {
             return Ok(None);
         }
         let bytes = read_start(&file, 16 * BLOCK_BYTES)?;
-        Ok(Some(Self {
-            manifest: Manifest::parse(manifest::ENVELOPE.open_whole(&bytes, &file)?, &file)?,
-            paths,
-        }))
+        let manifest = Manifest::parse(manifest::ENVELOPE.open_whole(&bytes, &file)?, &file)?;
+        Ok(Some(Self { paths: Paths { undo_directory: manifest.undo_directory.clone(), ..paths }, manifest }))
     }
 
     /// The data directory that a data file lies in, directly or in a database's directory.
@@ -110,7 +108,7 @@ impl DataDir {
         }
     }
 
-    /// What the dictionary says, which is sure to be whole only if the directory is [`Condition::Stopped`].
+    /// The data tablespaces as the dictionary has them, which is sure to be whole only if the directory is [`Condition::Stopped`].
     pub fn tablespaces(&self) -> Result<Vec<StoredTablespace>> {
         let path = self.paths.data_file(Paths::SYSTEM_FILE);
         let mut pages = FilePages::open(&path, SpaceId::SYSTEM, self.page_size())?;
@@ -124,7 +122,7 @@ impl DataDir {
         let (store, mut spaces, mut after) = (Store::new(self.page_size()), Vec::new(), None);
         while let Some((id, bytes)) = store.next(&mut pages, after).map_err(damaged)? {
             match Entry::parse(&bytes, &path)? {
-                Entry::Tablespace(space) => spaces.push(space),
+                Entry::Tablespace(space) if space.kind != TablespaceKind::Undo => spaces.push(space),
                 Entry::Table(table) => tables.entry(table.space).or_default().push(StoredTable {
                     name: table.name,
                     definition: table.def,
@@ -163,9 +161,9 @@ impl DataDir {
             check(self.paths.doublewrite(core), &|path| {
                 check_size(path, crate::doublewrite::file_bytes(&self.manifest))
             });
-            for space in Undo::new(core).spaces() {
-                check(self.paths.undo(undo::undo_number(space)), &|path| {
-                    let mut pages = FilePages::open(path, space, self.page_size())?;
+            for space in undo::built_in(core, &self.paths) {
+                check(space.file.into(), &|path| {
+                    let mut pages = FilePages::open(path, space.id, self.page_size())?;
                     undo::check_header(
                         pages.read(PageNo(0)).map_err(|damage| Error::damaged(path, damage))?,
                         path,

@@ -14,6 +14,7 @@ use crate::error::{Error, Result};
 use crate::fil::{owner_of, shard_of};
 use crate::mtr::Mtr;
 use crate::shared::Shared;
+use crate::undo::UndoState;
 
 const MAX_FINDINGS: usize = 100;
 
@@ -41,6 +42,8 @@ pub struct TablespaceUsage {
     /// Held by no table.
     pub free_bytes: u64,
     pub free_extents: u32,
+    /// `None` unless it is an undo tablespace.
+    pub undo_state: Option<UndoState>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -81,11 +84,22 @@ impl Shared {
 
 impl Core {
     pub(crate) async fn tablespace_usage(&self, id: SpaceId) -> Result<TablespaceUsage> {
+        if let undo_state @ Some(_) = self.undo.state(id) {
+            self.data_file(id).await?;
+            let size_bytes = self.page_size.bytes_of(self.spaces.borrow().size_pages(id));
+            return Ok(TablespaceUsage { flags: 0, size_bytes, free_bytes: 0, free_extents: 0, undo_state });
+        }
         let (free, flags) =
             self.step(|mtr| Ok((space::free_space(mtr.space(id))?, space::flags(mtr)?))).await?;
         let (size_bytes, free_bytes) =
             (self.page_size.bytes_of(free.size_pages), self.page_size.bytes_of(free.free_pages));
-        Ok(TablespaceUsage { flags: flags.bits(), size_bytes, free_bytes, free_extents: free.free_extents })
+        Ok(TablespaceUsage {
+            flags: flags.bits(),
+            size_bytes,
+            free_bytes,
+            free_extents: free.free_extents,
+            undo_state: None,
+        })
     }
 
     pub(crate) async fn table_usage(&self, table: &TableMeta) -> Result<TableUsage> {

@@ -127,7 +127,7 @@ impl Engine {
             buffer_pool_frames: shared.budget.total_frames(),
             doublewrite: shared.config.doublewrite,
             commit_clock: shared.clock.now().0,
-            oldest_snapshot: shared.clock.oldest_snapshot().map(|time| time.0),
+            oldest_snapshot: shared.clock.oldest_snapshot(),
             cores: on_each_core(shared, std::iter::repeat(()), |core, ()| async move { Ok(core.status()) })
                 .await?,
         })
@@ -215,6 +215,26 @@ impl Engine {
     pub async fn drop_tablespace(&self, name: &str) -> Result<()> {
         let name = name.to_owned();
         self.shared.run_ddl(|core| async move { core.drop_tablespace(name).await }).await
+    }
+
+    /// Adds an undo file, named `*.ibu`, to those that one of the cores uses in turn.
+    pub async fn create_undo_tablespace(&self, name: &str, datafile: &str) -> Result<()> {
+        let (name, datafile) = (name.to_owned(), datafile.to_owned());
+        self.shared.run_ddl(|core| async move { core.create_undo_tablespace(name, datafile).await }).await
+    }
+
+    /// An inactive one is purged, cut back and not used again. Each core keeps two that are active.
+    pub async fn set_undo_tablespace_active(&self, name: &str, active: bool) -> Result<()> {
+        let name = name.to_owned();
+        self.shared
+            .run_ddl(move |core| async move { core.set_undo_tablespace_active(name, active).await })
+            .await
+    }
+
+    /// It must be [empty](crate::UndoState::Empty).
+    pub async fn drop_undo_tablespace(&self, name: &str) -> Result<()> {
+        let name = name.to_owned();
+        self.shared.run_ddl(|core| async move { core.drop_undo_tablespace(name).await }).await
     }
 
     /// Up to `limit` tables whose names follow `after`, in order.

@@ -26,9 +26,15 @@ pub(crate) fn shard_of(space: SpaceId) -> usize {
     }
 }
 
-/// The core of a data tablespace. Undo tablespaces stay with the core that they were made for.
+/// Two for each core, from `FIRST_UNDO_SPACE` on. Undo tablespaces that users add have higher ids.
+pub(crate) const BUILT_IN_UNDO_SPACES: u32 = 128;
+
 pub(crate) fn owner_of(space: SpaceId, cores: usize) -> CoreId {
-    CoreId::new(shard_of(space) % cores)
+    CoreId::new(match space.0.checked_sub(FIRST_UNDO_SPACE.0) {
+        Some(number @ ..BUILT_IN_UNDO_SPACES) => number as usize / 2,
+        Some(number) => number as usize % cores,
+        None => shard_of(space) % cores,
+    })
 }
 
 struct Space {

@@ -18,7 +18,7 @@ use crate::manifest::{Manifest, Paths, Shape, State};
 use crate::recovery::{self, on_each_core};
 use crate::redo::LogFile;
 use crate::shared::Shared;
-use crate::undo::{self, Undo, undo_number};
+use crate::undo;
 
 const MAX_BATCH_BYTES: usize = 2 << 20;
 
@@ -92,6 +92,7 @@ fn new_manifest(config: &Config, files: &dyn FileSystem, paths: &Paths) -> Resul
         instance: instance.0 ^ instance.1,
         page_size,
         shape,
+        undo_directory: None,
         state: State::Creating,
         lsn_floor: Lsn(8192),
         trx_floor: TrxId(2),
@@ -101,7 +102,11 @@ fn new_manifest(config: &Config, files: &dyn FileSystem, paths: &Paths) -> Resul
 fn find_manifest(config: &Config, files: &dyn FileSystem, paths: &Paths) -> Result<Manifest> {
     let system = paths.data_file(Paths::SYSTEM_FILE);
     match Manifest::read(files, paths)? {
-        Some(manifest) if manifest.state != State::Creating => match config.page_size {
+        Some(manifest) if manifest.state == State::Creating => {
+            clear_core_files(files, &paths.datadir, &manifest)?;
+            new_manifest(config, files, paths)
+        }
+        Some(manifest) => match config.page_size {
             Some(wanted) if wanted != manifest.page_size => {
                 let (directory, actual) = (paths.datadir.display(), manifest.page_size);
                 let message = format!(
@@ -120,19 +125,44 @@ fn find_manifest(config: &Config, files: &dyn FileSystem, paths: &Paths) -> Resu
             );
             Err(Error::new(Code::WRONG_VALUE_FOR_VAR, message))
         }
-        _ => new_manifest(config, files, paths),
+        None => new_manifest(config, files, paths),
     }
 }
 
-/// Removes the files that the cores are about to make.
-fn clear_core_files(files: &dyn FileSystem, paths: &Paths, state: State) -> Result<()> {
-    let (directory, system) = (paths.private_dir(), paths.data_file(Paths::SYSTEM_FILE));
-    let mut doomed = files.list_dir(&directory).doing("list", &directory)?;
-    doomed.retain(|path| Paths::is_core_file(path));
-    if state == State::Creating && files.exists(&system).doing("look for", &system)? {
-        doomed.push(system);
+/// Removes the files that `manifest` has the cores make. Its state must durably allow that.
+fn clear_core_files(files: &dyn FileSystem, datadir: &Path, manifest: &Manifest) -> Result<()> {
+    let paths = manifest.paths(datadir);
+    let system = (manifest.state == State::Creating).then(|| paths.data_file(Paths::SYSTEM_FILE));
+    for path in paths.core_files(manifest.shape.cores).chain(system) {
+        if files.exists(&path).doing("look for", &path)? {
+            files.remove(&path).and_then(|()| files.sync_dir(parent_of(&path))).doing("remove", &path)?;
+        }
     }
-    doomed.iter().try_for_each(|path| files.remove(path).doing("remove", path))
+    Ok(())
+}
+
+/// Has the cores' own files made anew, for other settings. The old ones hold nothing that is needed.
+fn reshape(manifest: &mut Manifest, shape: Shape, config: &Config, files: &dyn FileSystem) -> Result<()> {
+    let (state, old) = (
+        if manifest.state == State::Creating { State::Creating } else { State::Reshaping },
+        manifest.paths(&config.datadir),
+    );
+    manifest.enter(state, files, &old)?;
+    clear_core_files(files, &config.datadir, manifest)?;
+    (manifest.shape, manifest.undo_directory) = (shape, config.undo_directory.clone());
+    for path in manifest
+        .paths(&config.datadir)
+        .core_files(shape.cores)
+        .filter(|path| !path.starts_with(old.private_dir()))
+    {
+        if files.exists(&path).doing("look for", &path)? {
+            return Err(Error::new(
+                Code::WRONG_VALUE_FOR_VAR,
+                format_args!("{} is not ours; choose another innodb_undo_directory", path.display()),
+            ));
+        }
+    }
+    manifest.enter(state, files, &old)
 }
 
 async fn open_core(shared: Arc<Shared>, id: CoreId, disk: Disk, manifest: Manifest) -> Result<Rc<Core>> {
@@ -141,12 +171,14 @@ async fn open_core(shared: Arc<Shared>, id: CoreId, disk: Disk, manifest: Manife
     if fresh {
         LogFile::create(&disk, &paths.redo(id), id, &manifest).await?;
         Doublewrite::open(&disk, &paths.doublewrite(id), OpenMode::CreateNew, &manifest).await?;
-        for space in Undo::new(id).spaces() {
-            let path = paths.undo(undo_number(space));
-            let bytes =
-                undo::new_file(space, shared.page_size).map_err(|damage| Error::damaged(&path, damage))?;
-            disk.create_with(&path, &bytes).await?;
+        for space in undo::built_in(id, paths) {
+            disk.create_with(
+                space.file.as_ref(),
+                &undo::new_file(space.id, shared.page_size)?.to_file(Lsn(1)),
+            )
+            .await?;
         }
+        disk.with(&paths.private_dir(), |files, path| files.sync_dir(path).doing("sync", path)).await?;
     }
     if manifest.state == State::Creating && id == CoreId::FIRST {
         crate::dictionary::create_system_space(&shared, &disk).await?;
@@ -159,15 +191,11 @@ async fn open_core(shared: Arc<Shared>, id: CoreId, disk: Disk, manifest: Manife
 impl Run {
     fn start(
         config: &Config,
-        paths: &Paths,
-        mut manifest: Manifest,
+        manifest: Manifest,
         files: &Arc<dyn FileSystem>,
         backend: IoBackend,
     ) -> Result<Self> {
-        if matches!(manifest.state, State::Creating | State::Reshaping) {
-            manifest.enter(manifest.state, &**files, paths)?;
-            clear_core_files(&**files, paths, manifest.state)?;
-        }
+        let paths = &manifest.paths(&config.datadir);
         let (shared, inboxes) =
             Shared::new(config.clone(), paths.clone(), &manifest, Arc::clone(files), backend);
         let mut run = Self { shared, manifest: manifest.clone(), threads: Vec::new() };
@@ -243,32 +271,49 @@ impl Instance {
                 .resolve_dir(&config.datadir.join(&directory))
                 .doing("use the innodb_directories entry", directory)?;
         }
+        if let Some(directory) = &mut config.undo_directory {
+            *directory = files
+                .resolve_dir(&config.datadir.join(&directory))
+                .doing("use the innodb_undo_directory", directory)?;
+        }
+        if let Some(path) =
+            [&config.datadir].into_iter().chain(&config.undo_directory).find(|path| path.to_str().is_none())
+        {
+            return Err(Error::new(
+                Code::WRONG_VALUE_FOR_VAR,
+                format_args!("the path {} is not UTF-8", path.display()),
+            ));
+        }
         let lock = files.lock_dir(&config.datadir).map_err(|cause| {
             Error::new(
                 Code::CANT_LOCK,
                 format_args!("cannot lock the data directory {}: {cause}", config.datadir.display()),
             )
         })?;
-        let paths = Paths { datadir: config.datadir.clone() };
-        let mut manifest = find_manifest(&config, &*files, &paths)?;
+        let mut manifest = find_manifest(
+            &config,
+            &*files,
+            &Paths { datadir: config.datadir.clone(), undo_directory: None },
+        )?;
         let shape = shape_for(&config, manifest.page_size)?;
+        let changed = manifest.shape != shape || manifest.undo_directory != config.undo_directory;
 
-        if manifest.shape != shape && manifest.state == State::Running {
+        if changed && manifest.state == State::Running {
             // Each log and undo file speaks of the tablespaces that its core owned, so the old cores finish first.
             tracing::info!(
                 "recovering with the previous {} cores before the settings take effect",
                 manifest.shape.cores
             );
-            manifest = Run::start(&config, &paths, manifest, &files, backend)?.stop()?;
+            manifest = Run::start(&config, manifest, &files, backend)?.stop()?;
         }
-        if manifest.shape != shape && manifest.state == State::Running {
-            tracing::warn!(
-                "keeping the previous cores and log size until an offline tablespace is back or dropped"
-            );
-        } else if manifest.shape != shape {
-            (manifest.shape, manifest.state) = (shape, State::Reshaping);
+        match manifest.state {
+            State::Running if changed => tracing::warn!(
+                "keeping the previous cores, logs and undo files until an offline tablespace is back or dropped"
+            ),
+            State::Running | State::Stopped if !changed => {}
+            _ => reshape(&mut manifest, shape, &config, &*files)?,
         }
-        Ok(Self { run: Run::start(&config, &paths, manifest, &files, backend)?, _lock: lock })
+        Ok(Self { run: Run::start(&config, manifest, &files, backend)?, _lock: lock })
     }
 
     pub(crate) fn shared(&self) -> &Arc<Shared> {

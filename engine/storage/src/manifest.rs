@@ -16,6 +16,7 @@ pub(crate) const ENVELOPE: Envelope = Envelope { name: "manifest", magic: b"RSPM
 #[derive(Clone, Debug)]
 pub(crate) struct Paths {
     pub(crate) datadir: PathBuf,
+    pub(crate) undo_directory: Option<PathBuf>,
 }
 
 impl Paths {
@@ -44,13 +45,20 @@ impl Paths {
 
     /// `number` counts from 1.
     pub(crate) fn undo(&self, number: usize) -> PathBuf {
-        self.private_dir().join(format!("undo_{number:03}"))
+        self.undo_directory.clone().unwrap_or_else(|| self.private_dir()).join(format!("undo_{number:03}"))
     }
 
-    /// Whether a file in the engine's directory is a redo, doublewrite or undo file.
-    pub(crate) fn is_core_file(path: &Path) -> bool {
-        let name = path.file_name().and_then(|name| name.to_str()).unwrap_or_default();
-        ["redo_", "doublewrite_", "undo_"].iter().any(|prefix| name.starts_with(prefix))
+    /// The redo, doublewrite and built-in undo files of `cores` cores.
+    pub(crate) fn core_files(&self, cores: usize) -> impl Iterator<Item = PathBuf> {
+        let files = |core| {
+            [
+                self.redo(CoreId::new(core)),
+                self.doublewrite(CoreId::new(core)),
+                self.undo(2 * core + 1),
+                self.undo(2 * core + 2),
+            ]
+        };
+        (0..cores).flat_map(files)
     }
 
     /// The dictionary keeps paths inside the data directory relative, so that it can be moved.
@@ -86,6 +94,8 @@ pub(crate) struct Manifest {
     pub(crate) instance: u64,
     pub(crate) page_size: PageSize,
     pub(crate) shape: Shape,
+    /// Where the built-in undo files are, if not with the logs. It changes as the shape does.
+    pub(crate) undo_directory: Option<PathBuf>,
     pub(crate) state: State,
     /// Above every LSN and transaction id at the last clean stop. New logs start here, since a tablespace
     /// may come to a core whose own counters were lower.
@@ -94,6 +104,10 @@ pub(crate) struct Manifest {
 }
 
 impl Manifest {
+    pub(crate) fn paths(&self, datadir: &Path) -> Paths {
+        Paths { datadir: datadir.to_owned(), undo_directory: self.undo_directory.clone() }
+    }
+
     pub(crate) fn parse(body: &[u8], path: &Path) -> Result<Self> {
         serde_json::from_slice(body).map_err(|cause| Error::damaged(path, cause))
     }

@@ -21,10 +21,21 @@ pub struct Status {
     pub page_size: PageSize,
     pub buffer_pool_frames: usize,
     pub doublewrite: bool,
-    /// The commit clock, and the oldest reading of it that a snapshot still needs.
+    /// Counts commits.
     pub commit_clock: u64,
-    pub oldest_snapshot: Option<u64>,
+    pub oldest_snapshot: Option<SnapshotInfo>,
     pub cores: Vec<CoreStatus>,
+}
+
+/// The snapshot that purge waits for.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SnapshotInfo {
+    /// Its reading of the commit clock.
+    pub commit_clock: u64,
+    pub age_seconds: f64,
+    /// See [`Transaction::set_owner`](crate::Transaction::set_owner).
+    pub owner: String,
 }
 
 impl Status {
@@ -193,8 +204,8 @@ impl Core {
             undo_bytes: self
                 .undo
                 .spaces()
+                .into_iter()
                 .map(|id| self.page_size.bytes_of(spaces.size_pages(id)))
-                .iter()
                 .sum(),
             counters: Counters {
                 page_accesses: pool.accesses,

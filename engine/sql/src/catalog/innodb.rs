@@ -1,7 +1,7 @@
 //! The views of tablespaces, files and trees.
 
 use ringspace_format::schema::{IndexKind, RowFormat};
-use ringspace_storage::{Table, TablespaceInfo, TablespaceKind};
+use ringspace_storage::{Table, TablespaceInfo, TablespaceKind, UndoState};
 use rustc_hash::FxHashMap;
 
 use super::listing::NULL;
@@ -47,6 +47,7 @@ fn space_type(kind: TablespaceKind) -> &'static str {
     match kind {
         TablespaceKind::System => "System",
         TablespaceKind::FilePerTable => "Single",
+        TablespaceKind::Undo => "Undo",
         _ => "General",
     }
 }
@@ -85,13 +86,20 @@ pub(super) fn tablespaces(request: &Request, listing: &mut Listing) -> Result<Op
             match formats.get(&space.id).filter(|_| space.kind == TablespaceKind::FilePerTable) {
                 Some(&format) if is_antelope(format) => ("Compact or Redundant", "Antelope"),
                 Some(&format) => (row_format_name(format), "Barracuda"),
+                None if space.kind == TablespaceKind::Undo => ("Undo", "Any"),
                 None => ("Any", "Any"),
             };
         let usage = request.facts.tablespaces.get(&space.id);
         let size = usage.map(|usage| usage.size_bytes);
+        let state = usage.map_or("corrupted", |usage| match usage.undo_state {
+            None => "normal",
+            Some(UndoState::Active) => "active",
+            Some(UndoState::Empty) => "empty",
+            Some(_) => "inactive",
+        });
         push!(listing;
             space.id.0, &space.name, usage.map(|usage| usage.flags), row_format, space.page_size.bytes(), 0u8, space_type(space.kind),
-            size, size, 0u8, "N", if usage.is_some() { "normal" } else { "corrupted" }, file_format,
+            size, size, 0u8, "N", state, file_format,
         )?;
     }
     Ok(sizes_of(&spaces))
@@ -148,7 +156,7 @@ pub(super) fn files(request: &Request, listing: &mut Listing) -> Result<Option<N
             space.page_size.bytes_of(space.page_size.extent_pages()),
         );
         push!(listing;
-            space.id.0, request.shown_path(space), "TABLESPACE", &space.name, "", NULL, NULL, NULL, NULL, "InnoDB",
+            space.id.0, request.shown_path(space), if space.kind == TablespaceKind::Undo { "UNDO LOG" } else { "TABLESPACE" }, &space.name, "", NULL, NULL, NULL, NULL, "InnoDB",
             usage.map(|usage| usage.free_extents), usage.map(|usage| usage.size_bytes / extent_bytes), extent_bytes, NULL, NULL, NULL,
             usage.map(|usage| usage.free_bytes), "NORMAL",
         )?;

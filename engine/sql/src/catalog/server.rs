@@ -86,8 +86,12 @@ pub(super) fn engine_report(status: &Status) -> Result<String, std::fmt::Error> 
         status.io_backend, status.page_size, status.buffer_pool_frames
     )?;
     writeln!(text, "Commit clock {}\nHistory list length {history}", status.commit_clock)?;
-    if let Some(oldest) = status.oldest_snapshot {
-        writeln!(text, "Oldest snapshot {oldest}")?;
+    if let Some(oldest) = &status.oldest_snapshot {
+        writeln!(
+            text,
+            "Oldest snapshot {}, {:.0} s old, held by {}",
+            oldest.commit_clock, oldest.age_seconds, oldest.owner
+        )?;
     }
     for core in &status.cores {
         writeln!(text, "------\nCORE {}\n------", core.core)?;

@@ -81,6 +81,9 @@ impl Definer<'_> {
             Definition::Rename(pairs) => self.rename_tables(pairs).await,
             Definition::CreateTablespace(name, options) => self.create_tablespace(name, options).await,
             Definition::AlterTablespace(name, options) => self.alter_tablespace(name, options).await,
+            Definition::UndoTablespace(name, change, options) => {
+                self.change_undo_tablespace(name, change, options).await
+            }
             Definition::DropTablespace(name, options) => self.drop_tablespace(name, options).await,
             Definition::DropAbsentViews(names) => names.iter().try_for_each(|name| {
                 let unknown =

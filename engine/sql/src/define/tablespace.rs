@@ -1,9 +1,9 @@
-//! Creating, changing and dropping general tablespaces.
+//! Creating, changing and dropping general and undo tablespaces.
 
 use super::Definer;
 use crate::error::{Error, Result, code};
 use crate::schema::check_engine;
-use crate::syntax::ast::TablespaceOptions;
+use crate::syntax::ast::{TablespaceOptions, UndoChange};
 
 const AUTOEXTEND_STEP_BYTES: u64 = 4 << 20;
 const MAX_AUTOEXTEND_BYTES: u64 = 4 << 30;
@@ -62,6 +62,20 @@ impl Definer<'_> {
                 code::ALTER_FILEGROUP_FAILED,
                 format!("Failed to alter tablespace '{name}': it has exactly one data file"),
             )),
+        }
+    }
+
+    pub(super) async fn change_undo_tablespace(
+        &self,
+        name: &str,
+        change: &UndoChange,
+        options: &TablespaceOptions,
+    ) -> Result<()> {
+        self.check_tablespace_options(options)?;
+        match change {
+            UndoChange::Create(file) => self.engine.create_undo_tablespace(name, file).await,
+            &UndoChange::SetActive(active) => self.engine.set_undo_tablespace_active(name, active).await,
+            UndoChange::Drop => self.engine.drop_undo_tablespace(name).await,
         }
     }
 

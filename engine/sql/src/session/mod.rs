@@ -36,6 +36,8 @@ const MAX_PARAMETERS: usize = u16::MAX as usize;
 pub struct Session {
     pub(crate) engine: Engine,
     id: u64,
+    /// Who holds its snapshots, as the engine's status tells it.
+    owner: Arc<str>,
     pub(crate) database: Option<String>,
     variables: Variables,
     pub(crate) settings: Settings,
@@ -76,8 +78,10 @@ impl Session {
     pub fn new(engine: Engine) -> Self {
         static NEXT_ID: AtomicU64 = AtomicU64::new(1);
         let variables = Variables::new(&engine);
+        let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
         Self {
-            id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
+            id,
+            owner: format!("session {id}").into(),
             database: None,
             settings: variables.settings(&engine),
             variables,
@@ -95,6 +99,18 @@ impl Session {
     /// `CONNECTION_ID()`
     pub fn id(&self) -> u64 {
         self.id
+    }
+
+    /// Says who this is, for the status that names the holder of the oldest snapshot.
+    pub fn set_owner(&mut self, owner: &str) {
+        self.owner = owner.into();
+    }
+
+    /// Gives a session variable its first value, such as a limit that the caller is configured with.
+    pub fn set_default(&mut self, name: &str, value: &str) -> Result<()> {
+        self.variables.set(name, Some(value))?;
+        self.settings = self.variables.settings(&self.engine);
+        Ok(())
     }
 
     pub fn database(&self) -> Option<&str> {

@@ -39,7 +39,13 @@ impl Session {
         let isolation = wanted.isolation.or(next.isolation).unwrap_or(self.settings.isolation);
         let read_only = wanted.read_only.or(next.read_only).unwrap_or(self.settings.read_only);
         self.transaction = TransactionState { lasting, isolation, read_only, ..TransactionState::default() };
-        self.transaction.open.insert(self.engine.begin(isolation))
+        self.transaction.open.insert(self.new_transaction(isolation))
+    }
+
+    fn new_transaction(&self, isolation: Isolation) -> Transaction {
+        let mut transaction = self.engine.begin(isolation);
+        transaction.set_owner(self.owner.clone());
+        transaction
     }
 
     /// The transaction for a statement that uses a table, begun if need be.
@@ -76,6 +82,7 @@ impl Session {
     /// Commits the statement's own transaction, or keeps its work in a lasting one.
     pub(super) async fn keep_statement(&mut self) -> Result<()> {
         self.transaction.unfinished = None;
+        self.transaction.open.iter_mut().for_each(Transaction::end_statement);
         if self.transaction.lasting { Ok(()) } else { self.end_transaction(true).await }
     }
 
@@ -83,6 +90,7 @@ impl Session {
     pub(super) async fn undo_statement(&mut self) -> bool {
         let state = &mut self.transaction;
         let (Some(transaction), lasting) = (&mut state.open, state.lasting) else { return false };
+        transaction.end_statement();
         let survives = lasting
             && transaction.is_active()
             && match state.unfinished {
@@ -209,7 +217,7 @@ impl Session {
             .iter()
             .map(|(name, _)| super::planner::table_name(name, database))
             .collect::<Result<Vec<_>>>()?;
-        let mut transaction = self.engine.begin(Isolation::RepeatableRead);
+        let mut transaction = self.new_transaction(Isolation::RepeatableRead);
         for name in &names {
             transaction.open_table(name, Access::Read).await?;
         }

@@ -150,7 +150,7 @@ pub(crate) fn instance_variables(engine: &Engine) -> Vec<(&'static str, Kind, St
     vec![
         text("character_set_system", "utf8mb4"),
         text("datadir", &config.datadir.to_string_lossy()),
-        number("innodb_autoinc_lock_mode", 2),
+        number("innodb_autoinc_lock_mode", config.auto_increment_lock_mode as u64),
         number("innodb_buffer_pool_size", config.buffer_pool_bytes),
         text("innodb_default_row_format", "dynamic"),
         text("innodb_directories", &directories.join(";")),
@@ -163,6 +163,11 @@ pub(crate) fn instance_variables(engine: &Engine) -> Vec<(&'static str, Kind, St
         number("innodb_open_files", config.open_files as u64),
         number("innodb_page_size", engine.page_size().bytes() as u64),
         number("innodb_sort_buffer_size", config.sort_buffer_bytes),
+        text(
+            "innodb_undo_directory",
+            &config.undo_directory.as_deref().map(|path| path.to_string_lossy()).unwrap_or_default(),
+        ),
+        switch("innodb_undo_log_truncate", config.undo_log_truncate),
         text("init_connect", ""),
         text("license", env!("CARGO_PKG_LICENSE")),
         switch("local_infile", true),

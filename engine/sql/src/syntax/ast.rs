@@ -290,6 +290,7 @@ pub(crate) enum Definition {
     CreateTablespace(String, TablespaceOptions),
     AlterTablespace(String, TablespaceOptions),
     DropTablespace(String, TablespaceOptions),
+    UndoTablespace(String, UndoChange, TablespaceOptions),
     /// `DROP VIEW IF EXISTS`, which dumps send; there are no views.
     DropAbsentViews(Vec<ObjectName>),
 }
@@ -392,4 +393,12 @@ pub(crate) enum Maintenance {
     Check,
     Optimize,
     Analyze,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum UndoChange {
+    /// With its data file.
+    Create(String),
+    SetActive(bool),
+    Drop,
 }

@@ -24,7 +24,6 @@ const OTHER_OBJECTS: &[&str] = &[
     "SQL SECURITY",
     "INSTANCE",
     "RESOURCE GROUP",
-    "UNDO TABLESPACE",
     "DATABASE",
     "SCHEMA",
     "PREPARE",
@@ -42,6 +41,11 @@ impl Cursor<'_> {
             let options =
                 self.tablespace_options(TablespaceOptions { add_datafile, ..Default::default() }, true)?;
             Ok(Definition::CreateTablespace(name, options))
+        } else if self.eat("UNDO TABLESPACE") {
+            let name = self.name()?;
+            self.expect("ADD DATAFILE")?;
+            let file = self.string()?;
+            self.undo_tablespace(name, UndoChange::Create(file))
         } else if let Some(kind) = IndexDraft::parse_kind(self).filter(|&kind| kind != IndexKind::Primary) {
             self.refuse(&["IF NOT EXISTS"])?;
             let mut index = IndexDraft::parse_head(self, kind, None)?;
@@ -55,6 +59,14 @@ impl Cursor<'_> {
         } else {
             Err(self.other_object("CREATE"))
         }
+    }
+
+    fn undo_tablespace(&mut self, name: String, change: UndoChange) -> Result<Definition> {
+        Ok(Definition::UndoTablespace(
+            name,
+            change,
+            self.tablespace_options(TablespaceOptions::default(), false)?,
+        ))
     }
 
     fn other_object(&self, verb: &str) -> Error {
@@ -163,6 +175,11 @@ impl Cursor<'_> {
                 self.take(&Token::Comma);
             }
             Ok(Definition::AlterTable(table, Box::new(changes)))
+        } else if self.eat("UNDO TABLESPACE") {
+            let name = self.name()?;
+            let active = self.choose(&[("SET ACTIVE", true), ("SET INACTIVE", false)]);
+            let active = active.ok_or_else(|| self.expected("SET ACTIVE or SET INACTIVE"))?;
+            self.undo_tablespace(name, UndoChange::SetActive(active))
         } else if self.eat("TABLESPACE") {
             let name = self.name()?;
             let mut options = TablespaceOptions::default();
@@ -275,6 +292,9 @@ impl Cursor<'_> {
             Ok(Definition::DropAbsentViews(self.list(Self::object_name)?))
         } else if self.sees("TEMPORARY TABLE") {
             Err(unsupported("temporary tables"))
+        } else if self.eat("UNDO TABLESPACE") {
+            let name = self.name()?;
+            self.undo_tablespace(name, UndoChange::Drop)
         } else {
             Err(self.other_object("DROP"))
         }

@@ -161,7 +161,8 @@ pub(crate) struct Inserter {
 }
 
 impl Inserter {
-    pub fn new(plan: Arc<InsertPlan>, context: Arc<Context>, options: InsertOptions) -> Self {
+    pub fn new(plan: Arc<InsertPlan>, context: Arc<Context>, mut options: InsertOptions) -> Self {
+        options.bulk = matches!(plan.rows, Rows::Query(..) | Rows::File(_));
         Self {
             batch: RowBatch::new(plan.positions.len()),
             plan,
@@ -231,6 +232,8 @@ impl Inserter {
     /// Acts on the outcome of [`Self::add_row`]. A fault in an earlier row is reported first.
     pub(super) async fn proceed(&mut self, added: Result<bool>, transaction: &mut Transaction) -> Result<()> {
         if added != Ok(false) {
+            // The values of several batches are consecutive only under the counter's lock.
+            self.options.bulk = true;
             self.send(transaction).await?;
         }
         added.map(drop)

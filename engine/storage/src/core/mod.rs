@@ -127,7 +127,7 @@ impl Core {
             log_file,
             doublewrite,
             scratch: RefCell::default(),
-            undo: Undo::new(id),
+            undo: Undo::default(),
             transactions: RefCell::default(),
             stats: RefCell::default(),
             signals: Signals::default(),

@@ -93,6 +93,7 @@ impl Core {
 
     pub(super) async fn detach_space(&self, space: SpaceId) -> Result<()> {
         self.on_owner(space, move |core| async move {
+            core.undo.remove(space);
             core.spaces.borrow_mut().detach(space);
             Ok(())
         })

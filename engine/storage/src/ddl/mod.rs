@@ -13,6 +13,7 @@ mod sink;
 mod stage;
 mod table;
 mod tablespace;
+mod undo;
 
 use std::rc::Rc;
 

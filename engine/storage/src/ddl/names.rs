@@ -12,12 +12,11 @@ const DICTIONARY: &str = "mysql";
 const TEMPORARY: &str = "innodb_temporary";
 
 /// Tablespaces that MySQL always has, so that statements on them fail as they would there.
-const BUILT_IN: [&str; 4] = [DICTIONARY, TEMPORARY, "innodb_undo_001", "innodb_undo_002"];
+const BUILT_IN: [&str; 2] = [DICTIONARY, TEMPORARY];
 
 const MAX_NAME_CHARS: usize = 64;
 const MAX_PATH_BYTES: usize = 4000;
 const MAX_FILE_NAME_BYTES: usize = 255;
-const EXTENSION: &str = ".ibd";
 
 fn wrong_name(name: &str, why: &str) -> Error {
     Error::new(Code::WRONG_TABLESPACE_NAME, format_args!("Incorrect tablespace name `{name}`: {why}"))
@@ -66,19 +65,23 @@ impl Catalog {
         Ok(())
     }
 
-    /// The tablespace that a statement may rename or drop.
-    pub(super) fn general_space(&self, name: &str) -> Result<(EntryId, &SpaceRecord)> {
+    /// The general or undo tablespace that a statement names.
+    pub(super) fn space_of_kind(&self, name: &str, kind: TablespaceKind) -> Result<(EntryId, &SpaceRecord)> {
         check_spelling(name)?;
         match self.space_named(name) {
-            Some(found) if found.1.kind == TablespaceKind::General => Ok(found),
+            Some(found) if found.1.kind == kind => Ok(found),
             None if !BUILT_IN.contains(&name) => Err(missing(name)),
-            _ => Err(wrong_name(name, "only a general tablespace can be renamed or dropped")),
+            _ if kind == TablespaceKind::Undo => Err(wrong_name(name, "it is no undo tablespace")),
+            _ => Err(wrong_name(name, "this statement is for general tablespaces")),
         }
     }
 
     /// The shared tablespace that a `TABLESPACE` clause names.
     pub(super) fn space_for_table(&self, name: &str) -> Result<&SpaceRecord> {
         match (name, self.space_named(name)) {
+            (_, Some((_, space))) if space.kind == TablespaceKind::Undo => {
+                Err(wrong_name(name, "an undo tablespace holds no tables"))
+            }
             (_, Some((_, space))) if space.kind != TablespaceKind::FilePerTable => Ok(space),
             (DICTIONARY, _) => Err(Error::new(
                 Code::RESERVED_TABLESPACE_NAME,
@@ -98,14 +101,14 @@ fn wrong_file(spelled: &str, why: impl std::fmt::Display) -> Error {
 }
 
 /// The directory and the file's own name.
-fn split_file_name(spelled: &str) -> Result<(&Path, &str)> {
+fn split_file_name<'a>(spelled: &'a str, extension: &str) -> Result<(&'a Path, &'a str)> {
     let (directory, name) = spelled.split_at(spelled.rfind('/').map_or(0, |slash| slash + 1));
     let mut parts =
         Path::new(directory).components().skip_while(|part| !matches!(part, Component::Normal(_)));
     let problem = if spelled.len() > MAX_PATH_BYTES || name.len() > MAX_FILE_NAME_BYTES {
         return Err(wrong_file("...", "a path has at most 4000 bytes, and a file name 255"));
-    } else if name.len() <= EXTENSION.len() || !name.ends_with(EXTENSION) {
-        "it must end in a name followed by .ibd"
+    } else if name.len() <= extension.len() || !name.ends_with(extension) {
+        &format!("it must end in a name followed by {extension}")
     } else if spelled.contains(|character: char| character == ':' || character.is_control()) {
         "it must not contain a colon or a control character"
     } else if parts.any(|part| part == Component::ParentDir) {
@@ -117,18 +120,23 @@ fn split_file_name(spelled: &str) -> Result<(&Path, &str)> {
 }
 
 impl Core {
-    /// Checks the place of a new general tablespace's file, and gives the path to store.
-    pub(super) async fn place_data_file(&self, spelled: &str) -> Result<String> {
-        let (directory, name) = split_file_name(spelled)?;
-        let same_spelling =
-            |space: &&SpaceRecord| space.kind == TablespaceKind::General && space.spelled == spelled;
+    /// Checks the place of a new general or undo tablespace's file, and gives the path to store.
+    pub(super) async fn place_data_file(&self, spelled: &str, kind: TablespaceKind) -> Result<String> {
+        let (directory, name) =
+            split_file_name(spelled, if kind == TablespaceKind::Undo { ".ibu" } else { ".ibd" })?;
+        let undo_directory =
+            self.shared.paths.undo_directory.as_ref().filter(|_| kind == TablespaceKind::Undo);
+        let same_spelling = |space: &&SpaceRecord| space.kind == kind && space.spelled == spelled;
         if let Some(space) = self.shared.catalog.read().spaces().find(same_spelling) {
             let message =
                 format!("the file '{spelled}' belongs to tablespace '{}'; choose another", space.name);
             return Err(Error::new(Code::TABLESPACE_DUP_FILENAME, message));
         }
         let datadir = &self.shared.paths.datadir;
-        let resolved = self.disk.with(&datadir.join(directory), |files, path| files.resolve_dir(path)).await;
+        let resolved = self
+            .disk
+            .with(&undo_directory.unwrap_or(datadir).join(directory), |files, path| files.resolve_dir(path))
+            .await;
         let directory = resolved.map_err(|cause| {
             wrong_file(spelled, format_args!("its directory cannot be used ({cause}); create it first"))
         })?;
@@ -136,7 +144,14 @@ impl Core {
             name.to_owned()
         } else if directory.starts_with(datadir) {
             return Err(wrong_file(spelled, "subdirectories of the data directory are for databases"));
-        } else if self.shared.config.directories.iter().any(|known| directory.starts_with(known)) {
+        } else if self
+            .shared
+            .config
+            .directories
+            .iter()
+            .chain(undo_directory)
+            .any(|known| directory.starts_with(known))
+        {
             directory
                 .join(name)
                 .into_os_string()

@@ -65,20 +65,19 @@ impl Core {
         self.shared.catalog.read().check_name_is_free(&name)?;
         options.file_block_size.map_or(Ok(()), |bytes| self.check_block_size(bytes))?;
         let spelled = options.datafile.unwrap_or_else(|| format!("{}.ibd", uuid::Uuid::new_v4()));
-        let file = self.place_data_file(&spelled).await?;
-
-        let (entry, id) = {
-            let counters = &mut self.shared.catalog.write().counters;
-            (counters.entry_id(), counters.space_id()?)
-        };
+        let (kind, undo_slot) = (TablespaceKind::General, None);
+        let file = self.place_data_file(&spelled, kind).await?;
+        let id = self.shared.catalog.write().counters.space_id()?;
         let mut pages = MemoryPages::new(id, self.page_size);
         space::init(&mut pages, SpaceFlags::general(self.page_size))?;
-        let undo = self.create_space_file(&file, pages).await?;
-        let mut commit = Commit::default();
-        commit.remove(undo.id).put(
-            entry,
-            Entry::Tablespace(SpaceRecord { id, name, kind: TablespaceKind::General, file, spelled }),
-        );
+        self.add_space(SpaceRecord { id, name, kind, file, spelled, undo_slot }, pages).await
+    }
+
+    /// Creates the file of a tablespace and commits its entry.
+    pub(super) async fn add_space(&self, space: SpaceRecord, pages: MemoryPages) -> Result<()> {
+        let undo = self.create_space_file(&space.file, pages).await?;
+        let (entry, mut commit) = (self.shared.catalog.write().counters.entry_id(), Commit::default());
+        commit.remove(undo.id).put(entry, Entry::Tablespace(space));
         let committed = self.commit_dictionary(commit).await;
         if committed.is_err() {
             self.carry_out(undo).await;
@@ -91,7 +90,7 @@ impl Core {
         let mut commit = Commit::default();
         {
             let catalog = self.shared.catalog.read();
-            let (entry, space) = catalog.general_space(&from)?;
+            let (entry, space) = catalog.space_of_kind(&from, TablespaceKind::General)?;
             catalog.check_name_is_free(&to)?;
             check_general_name(&to)?;
             commit.put(entry, Entry::Tablespace(SpaceRecord { name: to, ..space.clone() }));
@@ -101,8 +100,12 @@ impl Core {
 
     pub(crate) async fn drop_tablespace(&self, name: String) -> Result<()> {
         let _names = self.shared.ddl.names.lock().await;
-        let (entry, space) =
-            self.shared.catalog.read().general_space(&name).map(|(entry, space)| (entry, space.clone()))?;
+        let (entry, space) = self
+            .shared
+            .catalog
+            .read()
+            .space_of_kind(&name, TablespaceKind::General)
+            .map(|(entry, space)| (entry, space.clone()))?;
         let tables = self.shared.catalog.read().tenants(space.id);
         if tables > 0 {
             let message = format!(

@@ -10,7 +10,7 @@ use ringspace_format::{IndexId, SpaceId, TableId};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Code, Error, Result};
-use crate::fil::FIRST_UNDO_SPACE;
+use crate::fil::{BUILT_IN_UNDO_SPACES, FIRST_UNDO_SPACE};
 
 /// The key of an entry. A table's is its table id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -58,6 +58,7 @@ pub enum TablespaceKind {
     System,
     General,
     FilePerTable,
+    Undo,
 }
 
 /// Ids are never used twice, so stale redo, undo and cached pages can never be taken for a new object's.
@@ -65,12 +66,17 @@ pub enum TablespaceKind {
 pub(crate) struct Counters {
     next_id: u64,
     next_space: SpaceId,
+    next_undo_space: SpaceId,
 }
 
 impl Default for Counters {
     fn default() -> Self {
         // Index id 1 is the dictionary's own.
-        Self { next_id: 2, next_space: SpaceId(1) }
+        Self {
+            next_id: 2,
+            next_space: SpaceId(1),
+            next_undo_space: SpaceId(FIRST_UNDO_SPACE.0 + BUILT_IN_UNDO_SPACES),
+        }
     }
 }
 
@@ -89,15 +95,22 @@ impl Counters {
     }
 
     pub(crate) fn space_id(&mut self) -> Result<SpaceId> {
-        if self.next_space >= FIRST_UNDO_SPACE {
-            return Err(Error::new(
-                Code::OUT_OF_RESOURCES,
-                "all tablespace ids have been used; move the data to a new instance",
-            ));
-        }
-        self.next_space.0 += 1;
-        Ok(SpaceId(self.next_space.0 - 1))
+        take_space_id(&mut self.next_space, FIRST_UNDO_SPACE)
     }
+
+    pub(crate) fn undo_space_id(&mut self) -> Result<SpaceId> {
+        take_space_id(&mut self.next_undo_space, SpaceId(u32::MAX))
+    }
+}
+
+fn take_space_id(next: &mut SpaceId, end: SpaceId) -> Result<SpaceId> {
+    if *next >= end {
+        return Err(Error::new(
+            Code::OUT_OF_RESOURCES,
+            "all ids for such tablespaces have been used; move the data to a new instance",
+        ));
+    }
+    Ok(std::mem::replace(next, SpaceId(next.0 + 1)))
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -109,13 +122,16 @@ pub(crate) struct SpaceRecord {
     pub(crate) file: String,
     /// The file as the statement named it.
     pub(crate) spelled: String,
+    /// By which roll pointers name an undo tablespace.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) undo_slot: Option<usize>,
 }
 
 impl SpaceRecord {
     pub(crate) fn for_table(id: SpaceId, table: &TableName) -> Self {
         let name = table.spelled_as_file();
         let file = format!("{name}.ibd");
-        Self { id, name, kind: TablespaceKind::FilePerTable, spelled: file.clone(), file }
+        Self { id, name, kind: TablespaceKind::FilePerTable, spelled: file.clone(), file, undo_slot: None }
     }
 }
 

@@ -41,6 +41,7 @@ pub(crate) async fn create_system_space(shared: &Shared, disk: &Disk) -> Result<
         kind: TablespaceKind::System,
         spelled: file.clone(),
         file,
+        undo_slot: None,
     };
     let entries = [
         (counters.entry_id(), Entry::Tablespace(system)),
@@ -98,6 +99,10 @@ impl Core {
         }
         if catalog.space(SpaceId::SYSTEM).is_none() {
             return Err(Error::damaged(&path, "its dictionary is empty"));
+        }
+        for space in self.shared.core_ids().flat_map(|core| crate::undo::built_in(core, &self.shared.paths)) {
+            // Under keys that no stored entry reaches.
+            catalog.add(EntryId(u64::MAX - u64::from(space.id.0)), Entry::Tablespace(space));
         }
         *self.shared.catalog.write() = catalog;
         Ok(())

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
+use parking_lot::Mutex;
 use ringspace_format::layout::TableLayout;
 use ringspace_format::row::RowBatch;
 use ringspace_format::schema::TableDef;
@@ -14,7 +15,7 @@ use crate::core::{Core, CoreId};
 use crate::error::{Code, Error, Result};
 use crate::fil::owner_of;
 use crate::shared::Shared;
-use crate::trx::Time;
+use crate::trx::{Time, Trx};
 
 /// DDL never changes one of these; it retires it and publishes another.
 #[derive(Debug)]
@@ -31,6 +32,8 @@ pub(crate) struct TableMeta {
     /// Both are zero until they have been read from the table, and then changed by its core alone.
     pub(crate) next_auto_increment: AtomicU64,
     pub(crate) next_row_id: AtomicU64,
+    /// The transaction whose statement has the AUTO_INCREMENT counter to itself, unless that has ended.
+    pub(crate) counter_holder: Mutex<Option<Arc<Trx>>>,
 }
 
 impl TableMeta {
@@ -51,6 +54,7 @@ impl TableMeta {
             auto_increment_column: record.def.auto_increment_column(),
             next_auto_increment: AtomicU64::new(0),
             next_row_id: AtomicU64::new(0),
+            counter_holder: Mutex::default(),
             record,
         })
     }

@@ -26,7 +26,6 @@ use crate::error::{Error, Result};
 use crate::fil::{FIRST_UNDO_SPACE, owner_of};
 use crate::manifest::{Manifest, Paths, State};
 use crate::shared::Shared;
-use crate::undo::undo_number;
 
 /// Runs `work` on every core at once, each with its own input.
 pub(crate) async fn on_each_core<I, T, F>(
@@ -112,9 +111,6 @@ impl Core {
 
     fn attach_spaces(&self) {
         let (paths, mut spaces) = (&self.shared.paths, self.spaces.borrow_mut());
-        for space in self.undo.spaces() {
-            spaces.attach(space, paths.undo(undo_number(space)));
-        }
         for space in self
             .shared
             .catalog

@@ -30,14 +30,11 @@ pub(super) struct Unfinished {
 impl Core {
     pub(super) async fn read_outcomes(self: &Rc<Self>) -> Result<Outcomes> {
         let mut outcomes = Outcomes { next_id: self.open_undo().await?, ..Outcomes::default() };
-        for file in self.undo.files() {
+        for (file, space) in self.undo.turns() {
             let mut position = Some(self.step(|mtr| mtr.undo_tail(file)).await?);
             while let Some(mut at) = position {
                 if at.page.0.is_multiple_of(READ_AHEAD_PAGES) {
-                    self.read_ahead(
-                        self.undo.spaces()[file],
-                        (at.page.0..at.page.0 + READ_AHEAD_PAGES).map(PageNo),
-                    );
+                    self.read_ahead(space, (at.page.0..at.page.0 + READ_AHEAD_PAGES).map(PageNo));
                 }
                 let read_page = self.step(|mtr| {
                     loop {

@@ -4,6 +4,7 @@
 //! survives restarts and rollbacks.
 
 use std::num::NonZeroU16;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use ringspace_format::layout::ROW_ID_LEN;
@@ -11,10 +12,29 @@ use ringspace_format::record::Record;
 use ringspace_format::row::RowBatch;
 use ringspace_format::{Pages, ReadBytes, ReadPages, index_page};
 
+use super::Writer;
 use crate::core::Core;
 use crate::dictionary::TableMeta;
 use crate::error::{Code, Error, Result};
 use crate::mtr::{Mtr, Step};
+
+/// `innodb_autoinc_lock_mode`: which statements keep a table's counter to themselves until they end.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum AutoIncrementLockMode {
+    /// Every insert does, and takes values one at a time.
+    Traditional = 0,
+    /// Bulk inserts do. Others reserve a value for each of their rows at once.
+    Consecutive = 1,
+    /// None does, so the values of concurrent bulk inserts interleave.
+    #[default]
+    Interleaved = 2,
+}
+
+impl AutoIncrementLockMode {
+    pub(crate) fn locks(self, options: InsertOptions) -> bool {
+        self == Self::Traditional || self == Self::Consecutive && options.bulk
+    }
+}
 
 /// How an insert fills an AUTO_INCREMENT column whose value is NULL or zero.
 ///
@@ -27,11 +47,14 @@ pub struct InsertOptions {
     pub offset: NonZeroU16,
     /// Zero is stored as it is (`NO_AUTO_VALUE_ON_ZERO`).
     pub keep_zero: bool,
+    /// The statement's number of rows is not known, and more batches may follow until
+    /// [`Transaction::end_statement`](crate::Transaction::end_statement).
+    pub bulk: bool,
 }
 
 impl Default for InsertOptions {
     fn default() -> Self {
-        Self { increment: NonZeroU16::MIN, offset: NonZeroU16::MIN, keep_zero: false }
+        Self { increment: NonZeroU16::MIN, offset: NonZeroU16::MIN, keep_zero: false, bulk: false }
     }
 }
 
@@ -67,9 +90,35 @@ impl Core {
     }
 }
 
+impl Writer {
+    /// Waits while another statement has the counter, and takes it if the lock mode says so.
+    pub(super) async fn await_counter(&self, options: InsertOptions) -> Result<()> {
+        let (trx, mut deadline) = (&self.part.trx, None);
+        let other = || {
+            self.table
+                .counter_holder
+                .lock()
+                .clone()
+                .filter(|holder| !Arc::ptr_eq(holder, trx) && holder.check_open().is_ok())
+        };
+        while let Some(holder) = other() {
+            Box::pin(self.core.wait_for_row(trx, &holder, &mut deadline)).await?;
+        }
+        if self.core.shared.config.auto_increment_lock_mode.locks(options) {
+            *self.table.counter_holder.lock() = Some(Arc::clone(trx));
+        }
+        Ok(())
+    }
+}
+
 impl TableMeta {
     /// `rows` with their AUTO_INCREMENT values, and the first that was generated.
-    pub(super) fn generate(&self, rows: RowBatch, options: InsertOptions) -> Result<(RowBatch, Option<u64>)> {
+    pub(super) fn generate(
+        &self,
+        rows: RowBatch,
+        options: InsertOptions,
+        mode: AutoIncrementLockMode,
+    ) -> Result<(RowBatch, Option<u64>)> {
         let Some(column) = self.auto_increment_column else { return Ok((rows, None)) };
         let ty = &self.record.def.columns[column].ty;
         let invalid = |cause| Error::new(Code::WRONG_ARGUMENTS, cause);
@@ -100,6 +149,11 @@ impl TableMeta {
                     .map(|(at, value)| if at == column { Some(&stored[..]) } else { value }),
             );
         }
+        if let Some(first) = first.filter(|_| mode != AutoIncrementLockMode::Traditional && !options.bulk) {
+            let last_reserved =
+                first.saturating_add((rows.len() as u64 - 1) * u64::from(options.increment.get()));
+            self.next_auto_increment.fetch_max(last_reserved.saturating_add(1), Ordering::Relaxed);
+        }
         Ok((filled, first))
     }
 
@@ -127,7 +181,7 @@ mod tests {
         let options = |increment, offset| InsertOptions {
             increment: NonZeroU16::new(increment).unwrap(),
             offset: NonZeroU16::new(offset).unwrap(),
-            keep_zero: false,
+            ..InsertOptions::default()
         };
         assert_eq!([1, 5, 6, 15, 16].map(|least| options(10, 5).first_from(least)), [5, 5, 15, 15, 25]);
         assert_eq!([1, 2, 4].map(|least| options(3, 7).first_from(least)), [1, 4, 4]);

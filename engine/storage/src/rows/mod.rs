@@ -14,7 +14,7 @@ mod scan;
 mod version;
 mod write;
 
-pub use auto_increment::InsertOptions;
+pub use auto_increment::{AutoIncrementLockMode, InsertOptions};
 pub use modify::{Edit, Modified};
 pub(crate) use read::Reader;
 pub use scan::{KeyRange, Scan};

@@ -48,10 +48,13 @@ impl Core {
 
     async fn purge_up_to(&self, horizon: Time) -> Result<()> {
         self.transactions.borrow_mut().set_horizon(horizon);
-        let [older, active] = self.undo.files();
-        if self.purge_file(older).await? {
-            self.purge_file(active).await?;
-            self.rotate_undo().await?;
+        self.rotate_undo().await?;
+        let turns = self.undo.turns();
+        for (position, &(slot, _)) in turns.iter().enumerate() {
+            if !self.purge_file(slot).await? || position + 1 == turns.len() {
+                break;
+            }
+            self.recycle_undo(slot).await?;
         }
         Ok(())
     }

@@ -67,7 +67,11 @@ impl Writer {
         let table = &*self.table;
         table.check_width(&rows)?;
         self.core.load_counters(table).await?;
-        let (rows, first_generated) = table.generate(rows, options)?;
+        if table.auto_increment_column.is_some() {
+            self.await_counter(options).await?;
+        }
+        let (rows, first_generated) =
+            table.generate(rows, options, self.core.shared.config.auto_increment_lock_mode)?;
         let (mut record, mut scratch) = (RecordBuf::new(), Scratch::default());
         for (number, row) in (0..).zip(rows.iter()) {
             self.go_on().await?;

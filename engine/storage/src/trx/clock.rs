@@ -3,10 +3,12 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 
 use crate::shared::Shared;
+use crate::status::SnapshotInfo;
 
 /// A reading of the commit clock. Zero is before every commit of this run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -15,8 +17,21 @@ pub(crate) struct Time(pub(crate) u64);
 #[derive(Default)]
 pub(crate) struct Clock {
     now: AtomicU64,
-    /// How many snapshots hold each reading, oldest first. The first count is never zero.
-    snapshots: Mutex<VecDeque<(Time, usize)>>,
+    snapshots: Mutex<Snapshots>,
+}
+
+#[derive(Default)]
+struct Snapshots {
+    /// In the order in which they were taken, which is that of their times too.
+    open: VecDeque<Holder>,
+    taken: u64,
+}
+
+struct Holder {
+    serial: u64,
+    time: Time,
+    since: Instant,
+    owner: Option<Arc<str>>,
 }
 
 impl Clock {
@@ -29,42 +44,46 @@ impl Clock {
         Time(self.now.fetch_add(1, Ordering::SeqCst) + 1)
     }
 
-    pub(crate) fn oldest_snapshot(&self) -> Option<Time> {
-        self.snapshots.lock().front().map(|(time, _)| *time)
+    pub(crate) fn oldest_snapshot(&self) -> Option<SnapshotInfo> {
+        self.snapshots.lock().open.front().map(|holder| SnapshotInfo {
+            commit_clock: holder.time.0,
+            age_seconds: holder.since.elapsed().as_secs_f64(),
+            owner: holder.owner.as_deref().unwrap_or("unnamed").to_owned(),
+        })
     }
 
     /// Every snapshot, present or future, sees what committed up to this time.
     pub(crate) fn horizon(&self) -> Time {
         let snapshots = self.snapshots.lock();
-        snapshots.front().map_or_else(|| self.now(), |(time, _)| *time)
+        snapshots.open.front().map_or_else(|| self.now(), |holder| holder.time)
     }
 }
 
 /// Sees the commits up to its time, on every core. Purge keeps what it needs until it is dropped.
 pub(crate) struct Snapshot {
     shared: Arc<Shared>,
+    serial: u64,
     pub(crate) time: Time,
 }
 
 impl Snapshot {
+    /// For the engine's own work.
     pub(crate) fn take(shared: &Arc<Shared>) -> Self {
-        let mut snapshots = shared.clock.snapshots.lock();
-        let time = shared.clock.now();
-        match snapshots.back_mut() {
-            Some((last, count)) if *last == time => *count += 1,
-            _ => snapshots.push_back((time, 1)),
-        }
-        Self { shared: Arc::clone(shared), time }
+        Self::take_for(shared, Some("the engine".into()))
+    }
+
+    pub(super) fn take_for(shared: &Arc<Shared>, owner: Option<Arc<str>>) -> Self {
+        let (since, mut snapshots) = (Instant::now(), shared.clock.snapshots.lock());
+        snapshots.taken += 1;
+        let (serial, time) = (snapshots.taken, shared.clock.now());
+        snapshots.open.push_back(Holder { serial, time, since, owner });
+        Self { shared: Arc::clone(shared), serial, time }
     }
 }
 
 impl Drop for Snapshot {
     fn drop(&mut self) {
-        let mut snapshots = self.shared.clock.snapshots.lock();
-        let position = snapshots.partition_point(|(time, _)| *time < self.time);
-        snapshots[position].1 -= 1;
-        if snapshots[position].1 == 0 {
-            snapshots.remove(position);
-        }
+        let open = &mut self.shared.clock.snapshots.lock().open;
+        open.remove(open.partition_point(|holder| holder.serial < self.serial));
     }
 }

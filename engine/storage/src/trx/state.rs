@@ -20,7 +20,7 @@ const UNCOMMITTED: u64 = 0;
 /// Held for the few instructions between taking a commit time and publishing it.
 const STAMPING: u64 = u64::MAX;
 
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub(crate) struct Trx {
     commit_time: AtomicU64,
     /// Whoever sets this is the one who commits or rolls back.

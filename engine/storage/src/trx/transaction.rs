@@ -48,6 +48,9 @@ pub struct Transaction {
     /// Made by the first write.
     pub(super) trx: Option<Arc<Trx>>,
     leases: Vec<Lease>,
+    /// The tables whose AUTO_INCREMENT counters the present statement may have locked.
+    counters: Vec<Table>,
+    owner: Option<Arc<str>>,
     /// The number of the next statement.
     pub(super) statement: u32,
     lock_wait_timeout: Duration,
@@ -73,6 +76,8 @@ impl Transaction {
             snapshot: None,
             trx: None,
             leases: Vec::new(),
+            counters: Vec::new(),
+            owner: None,
             statement: 1,
             lock_wait_timeout,
             writing: false,
@@ -88,13 +93,18 @@ impl Transaction {
         self.lock_wait_timeout = timeout;
     }
 
+    /// Says who this is, for the status that names the holder of the oldest snapshot.
+    pub fn set_owner(&mut self, owner: Arc<str>) {
+        self.owner = Some(owner);
+    }
+
     /// Fixes what a REPEATABLE READ transaction sees now, and not at its first read.
     pub fn take_snapshot(&mut self) {
         self.snapshot();
     }
 
     pub(super) fn snapshot(&mut self) -> Arc<Snapshot> {
-        let take = || Arc::new(Snapshot::take(&self.shared));
+        let take = || Arc::new(Snapshot::take_for(&self.shared, self.owner.clone()));
         match self.isolation {
             Isolation::RepeatableRead => Arc::clone(self.snapshot.get_or_insert_with(take)),
             Isolation::ReadCommitted => take(),
@@ -210,7 +220,24 @@ impl Transaction {
         rows: RowBatch,
         options: InsertOptions,
     ) -> Result<Inserted> {
+        let locks = self.shared.config.auto_increment_lock_mode.locks(options)
+            && table.0.auto_increment_column.is_some();
+        if locks && self.counters.iter().all(|other| other.id() != table.id()) {
+            self.counters.push(table.clone());
+        }
         self.write(table, move |writer| async move { writer.insert(rows, options).await }).await
+    }
+
+    /// Frees the AUTO_INCREMENT counters that inserts have locked. The end of the transaction does that too,
+    /// and in the default lock mode there are none.
+    pub fn end_statement(&mut self) {
+        for (table, trx) in self.counters.drain(..).filter_map(|table| Some((table, self.trx.clone()?))) {
+            // On the table's core, so that a waiter cannot miss it.
+            self.shared.post(table.0.core, |_| async move {
+                table.0.counter_holder.lock().take_if(|holder| Arc::ptr_eq(holder, &trx));
+                trx.release_rows();
+            });
+        }
     }
 
     /// Updates, deletes or locks the rows that `scan` finds, as `editor` decides for each.

@@ -1,33 +1,34 @@
 //! A core's undo log: one append-only sequence of records that all its transactions share.
 //!
-//! It lives in two tablespaces that take turns. Writers append to one while purge empties the other, which
-//! then starts again from its first page. So there is no allocation, and truncation is cutting a file.
+//! It lives in two or more tablespaces that take turns. Writers append to one while purge empties the oldest,
+//! which then starts again from its first page. So there is no allocation, and truncation is cutting a file.
 //!
 //! ```text
 //! page 0                                          other pages
 //! 38  8  magic                                    38  2  end of the records
 //! 46  4  format version                           40     records
-//! 50  8  turn; the higher file is appended to
+//! 50  8  turn, which orders the files in use
 //! 58  4  last page in use; 0 if none
 //! 62  4  page of the first record not yet purged
 //! 66  2  its offset
 //! 68  8  above every transaction id that has been purged
+//! 76  1  1 if the file is inactive
 //! ```
 
+mod files;
 mod record;
 
-use std::cell::Cell;
 use std::path::Path;
 
+pub use files::UndoState;
+pub(crate) use files::{SLOTS, Undo, built_in};
 pub(crate) use record::{Change, GlobalId, UndoPtr, UndoRecord};
 use ringspace_format::fil::{self, PageType};
 use ringspace_format::{
-    Damage, Lsn, MemoryPages, PageId, PageMut, PageNo, PageSize, Pages, ReadBytes, ReadPages, SpaceId, TrxId,
+    Damage, MemoryPages, PageMut, PageNo, PageSize, Pages, ReadBytes, ReadPages, SpaceId,
 };
 
-use crate::core::{Core, CoreId};
 use crate::error::{Error, Result};
-use crate::fil::FIRST_UNDO_SPACE;
 use crate::mtr::{Mtr, Step};
 use crate::sealed::Envelope;
 
@@ -41,26 +42,13 @@ const HEAD_OFFSET: usize = 58;
 const TAIL_PAGE_OFFSET: usize = 62;
 const TAIL_OFFSET_OFFSET: usize = 66;
 const TRX_FLOOR_OFFSET: usize = 68;
+const INACTIVE_OFFSET: usize = 76;
 
 const END_OFFSET: usize = 38;
 const RECORDS_OFFSET: usize = 40;
 
-/// The files change roles once this many pages are in use. Short turns keep undo out of the flusher's way.
-const TURN_PAGES: u32 = 32;
 const INITIAL_PAGES: u32 = 16;
 const LARGEST_GROWTH_PAGES: u32 = 512;
-
-pub(crate) struct Undo {
-    first_space: SpaceId,
-    active: Cell<usize>,
-    /// Held by a round of purge, or to keep purge away.
-    pub(crate) purging: tokio::sync::Mutex<()>,
-}
-
-/// The number in an undo tablespace's name, from 1.
-pub(crate) fn undo_number(space: SpaceId) -> usize {
-    (space.0 - FIRST_UNDO_SPACE.0) as usize + 1
-}
 
 fn clear(header: &mut PageMut<'_>) {
     header.set_u32(HEAD_OFFSET, 0);
@@ -68,15 +56,15 @@ fn clear(header: &mut PageMut<'_>) {
     header.set_u16(TAIL_OFFSET_OFFSET, RECORDS_OFFSET as u16);
 }
 
-/// The bytes of a new undo tablespace.
-pub(crate) fn new_file(space: SpaceId, page_size: PageSize) -> Result<Vec<u8>, Damage> {
+/// A new undo tablespace.
+pub(crate) fn new_file(space: SpaceId, page_size: PageSize) -> Result<MemoryPages, Damage> {
     let mut pages = MemoryPages::new(space, page_size);
     pages.grow(INITIAL_PAGES)?;
     let mut header = pages.create(HEADER, PageType::SYS)?;
     header.write(MAGIC_OFFSET, FORMAT.magic);
     header.set_u32(VERSION_OFFSET, FORMAT.version);
     clear(&mut header);
-    Ok(pages.to_file(Lsn(1)))
+    Ok(pages)
 }
 
 pub(crate) fn check_header(header: &[u8], path: &Path) -> Result<()> {
@@ -96,28 +84,9 @@ pub(crate) enum Next<'a> {
     End,
 }
 
-impl Undo {
-    pub(crate) fn new(core: CoreId) -> Self {
-        Self {
-            first_space: SpaceId(FIRST_UNDO_SPACE.0 + 2 * core.index() as u32),
-            active: Cell::new(0),
-            purging: tokio::sync::Mutex::default(),
-        }
-    }
-
-    pub(crate) fn spaces(&self) -> [SpaceId; 2] {
-        [self.first_space, SpaceId(self.first_space.0 + 1)]
-    }
-
-    /// The files, the one with the older records first.
-    pub(crate) fn files(&self) -> [usize; 2] {
-        [1 - self.active.get(), self.active.get()]
-    }
-}
-
 impl Mtr<'_> {
     fn undo_file(&mut self, file: usize) -> &mut Self {
-        self.space(self.core.undo.spaces()[file])
+        self.space(self.core.undo.space(file))
     }
 
     fn undo_head(&mut self, file: usize) -> Step<u32> {
@@ -125,7 +94,7 @@ impl Mtr<'_> {
     }
 
     pub(crate) fn append_undo(&mut self, record: &UndoRecord<'_>) -> Step<UndoPtr> {
-        let (file, len) = (self.core.undo.active.get(), record.len());
+        let (file, len) = (self.core.undo.appending(), record.len());
         let mut page = PageNo(self.undo_head(file)?);
         let mut offset =
             if page == HEADER { None } else { Some(usize::from(self.read(page)?.u16_at(END_OFFSET))) };
@@ -196,67 +165,5 @@ impl Mtr<'_> {
     pub(crate) fn set_undo_blob(&mut self, at: UndoPtr, first: Option<PageNo>) -> Step<()> {
         record::set_first_blob_page(&mut self.undo_file(at.file).edit(at.page)?, at.offset, first);
         Ok(())
-    }
-}
-
-impl Core {
-    /// Finds out which file is appended to, and gives the floor of transaction ids.
-    pub(crate) async fn open_undo(&self) -> Result<TrxId> {
-        let mut found = [(0, 0); 2];
-        for (file, space) in self.undo.spaces().into_iter().enumerate() {
-            let path = self.shared.paths.undo(undo_number(space));
-            let read = self.step(|mtr| {
-                let header = mtr.space(space).read(HEADER)?;
-                check_header(header, &path)?;
-                Ok((header.u64_at(TURN_OFFSET), header.u64_at(TRX_FLOOR_OFFSET)))
-            });
-            found[file] = read.await?;
-        }
-        self.undo.active.set(usize::from(found[1].0 > found[0].0));
-        Ok(TrxId(found[0].1.max(found[1].1)))
-    }
-
-    /// Starts a new turn if the other file is ready and this one has grown. The older file must be purged.
-    pub(crate) async fn rotate_undo(&self) -> Result<()> {
-        let [older, active] = self.undo.files();
-        self.recycle_undo(older).await?;
-        let rotated = self.step(|mtr| {
-            let due = mtr.undo_head(active)? >= TURN_PAGES;
-            if due {
-                let turn = mtr.read(HEADER)?.u64_at(TURN_OFFSET);
-                mtr.undo_file(older).edit(HEADER)?.set_u64(TURN_OFFSET, turn + 1);
-            }
-            Ok(due)
-        });
-        if rotated.await? {
-            self.undo.active.set(older);
-        }
-        Ok(())
-    }
-
-    /// Empties a purged file without ever writing its dirty pages, and cuts it back if it is large.
-    async fn recycle_undo(&self, file: usize) -> Result<()> {
-        let space = self.undo.spaces()[file];
-        let emptied = self.step(|mtr| {
-            let head = mtr.undo_head(file)?;
-            if head > 0 {
-                clear(&mut mtr.edit(HEADER)?);
-                mtr.forget(PageNo(1), head);
-            }
-            Ok(head)
-        });
-        let head = emptied.await?;
-        let size_bytes = self.page_size.bytes_of(self.spaces.borrow().size_pages(space));
-        let oversized =
-            size_bytes > self.shared.config.max_undo_log_bytes.max(self.page_size.bytes_of(INITIAL_PAGES));
-        if head > 0 || oversized {
-            // Until the log says so durably, a crash would still need these pages.
-            self.sync_log().await?;
-        }
-        for page in 1..=head {
-            self.discard(PageId::new(space, PageNo(page))).await?;
-            self.pace().await;
-        }
-        if oversized { self.shrink(space, INITIAL_PAGES).await } else { Ok(()) }
     }
 }

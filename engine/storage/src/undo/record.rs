@@ -34,7 +34,7 @@ const PREPARE: u8 = 7;
 const COMMIT: u8 = 8;
 const DECISION: u8 = 9;
 
-/// Where an undo record is: which of the core's two files, the page and the offset.
+/// Where an undo record is: the slot of one of the core's files, the page and the offset.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct UndoPtr {
     pub(crate) file: usize,
@@ -47,7 +47,7 @@ impl UndoPtr {
     pub(crate) fn decode(pointer: RollPtr) -> Option<Self> {
         let page = PageNo((pointer.0 >> 16) as u32);
         (page.0 != 0).then_some(Self {
-            file: (pointer.0 >> 48) as usize & 1,
+            file: (pointer.0 >> 48) as usize % super::SLOTS,
             page,
             offset: pointer.0 as u16 as usize,
         })

@@ -188,7 +188,7 @@ pub fn shut_down_and_verify(engine: &Engine, disk: &SimulatedDisk) -> Result<(),
     {
         return Err(format!("{} is an orphan", orphan.display()));
     }
-    for space in spaces {
+    for space in spaces.into_iter().filter(|space| space.kind != TablespaceKind::Undo) {
         let bytes =
             disk.contents(&space.path).ok_or_else(|| format!("{} is missing", space.path.display()))?;
         let mut pages = FileBytes { space: space.id, page_size: space.page_size, bytes };

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use ringspace_storage::format::PageSize;
 use ringspace_storage::{
-    Alteration, Code, Engine, Isolation, Result, Scan, SimulatedDisk, Status, Table, Transaction, block_on,
+    Alteration, AutoIncrementLockMode, Code, Engine, InsertOptions, Isolation, Result, Scan, SimulatedDisk,
+    Status, Table, Transaction, UndoState, block_on,
 };
 
 use crate::support::*;
@@ -236,4 +237,85 @@ fn ddl_and_transactions_keep_apart() {
     add(&mut reader, &a, 0, 1).unwrap();
     shut_down_and_verify(&engine, &disk).unwrap();
     assert_eq!(block_on(reader.commit()).unwrap_err().code(), Code::SERVER_SHUTDOWN);
+}
+
+#[test]
+fn an_undo_tablespace_is_used_emptied_and_dropped() {
+    let disk = SimulatedDisk::new(0);
+    let mut config = simulated_config(&disk, PageSize::ALL[0], 1);
+    let engine = Engine::open(config.clone()).unwrap();
+    let table = create(&engine, "t");
+    insert(&engine, &table, &[item(0, 0)]);
+    let set_active = |engine: &Engine, name, active| {
+        block_on(engine.set_undo_tablespace_active(name, active)).map_err(|error| error.code())
+    };
+    assert_eq!(set_active(&engine, "innodb_undo_001", false), Err(Code::DISALLOWED_OPERATION));
+    block_on(engine.create_undo_tablespace("extra", "extra.ibu")).unwrap();
+    block_on(engine.create_undo_tablespace("spare", "spare.ibu")).unwrap();
+    let state = |engine: &Engine, name| {
+        block_on(engine.tablespace_usage(engine.tablespace(name).unwrap().id)).unwrap().undo_state.unwrap()
+    };
+    for name in ["innodb_undo_002", "innodb_undo_001"] {
+        set_active(&engine, name, false).unwrap();
+        wait_until(&engine, |_| state(&engine, name) == UndoState::Empty);
+    }
+
+    let mut unfinished = engine.begin(Isolation::RepeatableRead);
+    unfinished.set_owner("the test".into());
+    unfinished.take_snapshot();
+    add(&mut unfinished, &table, 0, 1).unwrap();
+    assert_eq!(block_on(engine.status()).unwrap().oldest_snapshot.unwrap().owner, "the test");
+    set_active(&engine, "innodb_undo_001", true).unwrap();
+    set_active(&engine, "extra", false).unwrap();
+    assert_eq!(state(&engine, "extra"), UndoState::Inactive);
+    assert_eq!(
+        block_on(engine.drop_undo_tablespace("extra")).unwrap_err().code(),
+        Code::DROP_FILEGROUP_FAILED
+    );
+    disk.cut_power();
+    drop((unfinished, engine));
+    disk.restore_power();
+
+    (config.cores, config.buffer_pool_bytes, config.undo_directory) = (Some(2), 2 << 20, Some("/".into()));
+    let engine = Engine::open(config).unwrap();
+    assert_eq!(read_all(&engine, &engine.table(&name("t")).unwrap()), [item(0, 0)]);
+    assert_eq!(engine.tablespace("innodb_undo_004").unwrap().path, std::path::Path::new("/undo_004"));
+    wait_until(&engine, |_| state(&engine, "extra") == UndoState::Empty);
+    block_on(engine.drop_undo_tablespace("extra")).unwrap();
+    shut_down_and_verify(&engine, &disk).unwrap();
+}
+
+#[test]
+fn the_lock_modes_differ_in_gaps_and_in_who_waits() {
+    use AutoIncrementLockMode::{Consecutive, Interleaved, Traditional};
+    for (mode, after_mixed, second_batch) in
+        [(Traditional, 103, 104), (Consecutive, 105, 106), (Interleaved, 105, 107)]
+    {
+        let mut config = simulated_config(&SimulatedDisk::new(0), PageSize::ALL[0], 1);
+        config.auto_increment_lock_mode = mode;
+        let (engine, mut definition) = (Engine::open(config).unwrap(), definition());
+        definition.columns[0].auto_increment = true;
+        let table = block_on(engine.create_table(name("t"), definition, Default::default())).unwrap();
+        insert(&engine, &table, &[item(100, 0)]);
+        insert(&engine, &table, &[1, 0, 5, 0].map(|id| item(id, 0)));
+
+        let (mut loader, mut options) = (engine.begin(Isolation::default()), InsertOptions::default());
+        options.bulk = true;
+        let mut next =
+            || block_on(loader.insert_with(&table, batch(&[item(0, 0)]), options)).unwrap().first_generated;
+        assert_eq!(next(), Some(after_mixed));
+        std::thread::scope(|scope| {
+            let other = scope.spawn(|| insert(&engine, &table, &[item(0, 1)]));
+            if mode == Interleaved {
+                other.join().unwrap()
+            } else {
+                wait_for_lock_waits(&engine, 1)
+            }
+            assert_eq!(
+                block_on(loader.insert_with(&table, batch(&[item(0, 0)]), options)).unwrap().first_generated,
+                Some(second_batch)
+            );
+            loader.end_statement();
+        });
+    }
 }
