@@ -1,6 +1,7 @@
 //! The `ringspace` command: the service, a client for it, and the offline tools.
 
 mod cli;
+mod mysql;
 mod rest;
 mod serve;
 mod service;

@@ -13,10 +13,10 @@ use tokio::task::spawn_blocking;
 use tokio::time::{Instant, timeout_at};
 
 use crate::cli::Failure;
-use crate::rest;
 use crate::service::{Ready, Service, address_path};
-use crate::settings::Settings;
+use crate::settings::{DEFAULT_MYSQL_LISTEN, MysqlListen, Settings};
 use crate::token::{self, Token};
+use crate::{mysql, rest};
 
 /// They move bytes and format rows. Parsing and file work go to the blocking pool.
 const MAX_WORKER_THREADS: usize = 4;
@@ -43,15 +43,25 @@ async fn serve(service: Arc<Service>, token: Option<Token>) -> Result<(), Failur
     let settings = &service.settings;
     refuse_if_in_use(&settings.engine.datadir)?;
     watch_signals(&service).map_err(|cause| Failure::work(format_args!("cannot handle signals: {cause}")))?;
-    let (listener, address) = listen(settings.listen).await?;
+    let (listener, address) = listen(settings.listen, "http", "--listen").await.map_err(Failure::work)?;
+    let mysql_listener = listen_for_mysql(settings.mysql_listen).await?;
     let front = tokio::spawn(rest::serve(listener, Arc::clone(&service)));
 
     let work = async {
         let config = settings.engine.clone();
         let engine = blocking(move || Engine::open(config)).await?;
-        let served = serve_engine(&service, &engine, token, address).await;
+        let mut fronts = vec![front];
+        let served =
+            async {
+                open_service(&service, &engine, token, address)?;
+                fronts.extend(mysql_listener.map(|listener| {
+                    tokio::spawn(mysql::serve(listener, Arc::clone(&service), engine.clone()))
+                }));
+                await_stop(&service, &engine).await
+            };
+        let served = served.await;
         service.begin_stopping();
-        front.await.ok();
+        futures_util::future::join_all(fronts).await;
         // These belong to whoever holds the lock, which the shutdown gives up.
         std::fs::remove_file(address_path(engine.datadir())).ok();
         rest::clear_scratch(engine.datadir());
@@ -102,13 +112,11 @@ fn watch_signals(service: &Arc<Service>) -> io::Result<()> {
     Ok(())
 }
 
-async fn listen(wanted: SocketAddr) -> Result<(TcpListener, SocketAddr), Failure> {
-    let refuse = |cause| {
-        Failure::work(format_args!("cannot listen on {wanted}: {cause}; choose an address with --listen"))
-    };
+async fn listen(wanted: SocketAddr, scheme: &str, flag: &str) -> Result<(TcpListener, SocketAddr), String> {
+    let refuse = |cause| format!("cannot listen on {wanted}: {cause}; choose an address with {flag}");
     let listener = TcpListener::bind(wanted).await.map_err(refuse)?;
     let address = listener.local_addr().map_err(refuse)?;
-    tracing::info!("listening on http://{address}");
+    tracing::info!("listening on {scheme}://{address}");
     if !address.ip().to_canonical().is_loopback() {
         tracing::warn!(
             "{address} is reachable from other hosts and there is no TLS: the token and all rows travel \
@@ -118,8 +126,19 @@ async fn listen(wanted: SocketAddr) -> Result<(TcpListener, SocketAddr), Failure
     Ok((listener, address))
 }
 
-/// Returns when it is time to stop.
-async fn serve_engine(
+async fn listen_for_mysql(wanted: MysqlListen) -> Result<Option<TcpListener>, Failure> {
+    let at = async |address| listen(address, "mysql", "--mysql-listen").await.map(|(listener, _)| listener);
+    match wanted {
+        MysqlListen::At(address) => at(address).await.map(Some).map_err(Failure::work),
+        MysqlListen::Auto => Ok(at(DEFAULT_MYSQL_LISTEN)
+            .await
+            .inspect_err(|why| tracing::warn!("serving without the MySQL protocol: {why}"))
+            .ok()),
+        MysqlListen::Off => Ok(None),
+    }
+}
+
+fn open_service(
     service: &Service,
     engine: &Engine,
     token: Option<Token>,
@@ -142,6 +161,10 @@ async fn serve_engine(
     }
     service.open(Ready { engine: engine.clone(), token });
     tracing::info!("ready: {} on {} cores; the token is in {place}", datadir.display(), engine.cores());
+    Ok(())
+}
+
+async fn await_stop(service: &Service, engine: &Engine) -> Result<(), Failure> {
     tokio::select! {
         () = service.stopping() => Ok(()),
         error = engine.failure() => {

@@ -59,6 +59,9 @@ struct Instance {
 struct ServeArguments {
     #[command(flatten)]
     instance: Instance,
+    /// The address of the MySQL protocol, or `off` [default: 127.0.0.1:7307]
+    #[arg(long, value_name = "ADDR")]
+    mysql_listen: Option<String>,
     /// Engine threads [default: one for each CPU]
     #[arg(long, value_name = "N")]
     cores: Option<String>,
@@ -82,6 +85,7 @@ impl Instance {
 
 impl ServeArguments {
     fn run(mut self) -> Result<(), Failure> {
+        self.set.extend(self.mysql_listen.map(|value| ("mysql_listen".into(), value)));
         self.set.extend(self.cores.map(|value| ("cores".into(), value)));
         crate::serve::run(self.instance.settings(self.set)?)
     }

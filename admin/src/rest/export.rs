@@ -103,6 +103,7 @@ fn build(
 
 async fn prepare(engine: &Engine, name: &TableName, scratch: Scratch) -> Result<Archive> {
     let mut transaction = engine.begin(Isolation::RepeatableRead);
+    transaction.set_owner("a REST export".into());
     let table = transaction.open_table(name, Access::Read).await?;
     let mut cursor = transaction.scan(&table, Scan::default()).await?;
     let next_auto_increment = engine.table_usage(&table).await?.next_auto_increment;

@@ -8,7 +8,7 @@ use axum::response::Response;
 use futures_util::{Stream, TryStreamExt, stream};
 use ringspace_format::types::Excerpt;
 use ringspace_sql::rowtext::{Block, Format, ParsedRows, ReadOptions, RowReader};
-use ringspace_storage::{Access, Engine, Isolation, Load, Table, TableName, Transaction};
+use ringspace_storage::{Access, Engine, InsertOptions, Isolation, Load, Table, TableName, Transaction};
 use serde_json::json;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
@@ -55,7 +55,9 @@ impl Destination {
         match self {
             Self::Sorted(load) => load.push(rows, Some(lines)).await.map_err(load_error),
             Self::Inserts(transaction, table) => {
-                transaction.insert(table, rows).await.map(drop).map_err(|error| {
+                let mut options = InsertOptions::default();
+                options.bulk = true;
+                transaction.insert_with(table, rows, options).await.map(drop).map_err(|error| {
                     match error.row().and_then(|row| lines.get(row as usize)) {
                         Some(&line) => ApiError::new(error.code(), format_args!("line {line}: {error}"))
                             .at_line(Some(line)),

@@ -23,6 +23,7 @@ struct Dump {
 impl Producer for Dump {
     async fn produce(self, sink: &mut Sink) -> Result<()> {
         let mut transaction = self.engine.begin(Isolation::RepeatableRead);
+        transaction.set_owner("a REST download".into());
         let table = transaction.open_table(&self.name, Access::Read).await?;
         let writer = RowWriter::new(&self.name.table, &table.definition().columns, &self.text)?;
         let (scan, filter) = self.wanted.plan(&table, &self.text)?;

@@ -44,7 +44,7 @@ pub(super) struct Lease(OwnedMutexGuard<Slot>);
 
 impl Lease {
     pub(super) fn unnamed(engine: &Engine) -> Self {
-        Self(new_slot(engine).try_lock_owned().expect("nobody else has the slot"))
+        Self(new_slot(engine, "a REST request").try_lock_owned().expect("nobody else has the slot"))
     }
 
     pub(super) fn session(&mut self) -> &mut Session {
@@ -58,8 +58,10 @@ impl Drop for Lease {
     }
 }
 
-fn new_slot(engine: &Engine) -> SharedSlot {
-    Arc::new(Slot { session: new_session(engine), last_used: Instant::now() }.into())
+fn new_slot(engine: &Engine, owner: &str) -> SharedSlot {
+    let mut session = new_session(engine);
+    session.set_owner(owner);
+    Arc::new(Slot { session, last_used: Instant::now() }.into())
 }
 
 #[derive(Default)]
@@ -116,7 +118,12 @@ impl Sessions {
                 "there are too many sessions; end one with DELETE /v1/sessions/NAME, or raise max_sessions";
             return Err(ApiError::new(code::CON_COUNT_ERROR, message));
         }
-        Ok(Arc::clone(registry.open.entry(name.to_owned()).or_insert_with(|| new_slot(engine))))
+        Ok(Arc::clone(
+            registry
+                .open
+                .entry(name.to_owned())
+                .or_insert_with(|| new_slot(engine, &format!("REST session {name}"))),
+        ))
     }
 
     pub(super) async fn expire_forever(&self) {

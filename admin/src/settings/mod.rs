@@ -19,15 +19,27 @@ use crate::spelling::nearest;
 pub(crate) const CONFIG_VARIABLE: &str = "RINGSPACE_CONFIG";
 pub(crate) const DEFAULT_LISTEN: SocketAddr =
     SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 7306);
+pub(crate) const DEFAULT_MYSQL_LISTEN: SocketAddr = SocketAddr::new(DEFAULT_LISTEN.ip(), 7307);
 
 const VARIABLE_PREFIX: &str = "RINGSPACE_";
 const MAX_FILE_BYTES: u64 = 1 << 20;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum MysqlListen {
+    /// The default address, unless it is taken: a second instance should need only its own `listen`.
+    Auto,
+    At(SocketAddr),
+    Off,
+}
 
 /// `configs/ringspace.toml` explains each of them.
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
     pub(crate) engine: Config,
     pub(crate) listen: SocketAddr,
+    pub(crate) mysql_listen: MysqlListen,
+    pub(crate) max_connections: usize,
+    pub(crate) wait_timeout: Duration,
     pub(crate) log_level: LevelFilter,
     pub(crate) max_rest_connections: usize,
     pub(crate) max_bulk_requests: usize,
@@ -48,6 +60,9 @@ impl Default for Settings {
         Self {
             engine: Config::new("./data"),
             listen: DEFAULT_LISTEN,
+            mysql_listen: MysqlListen::Auto,
+            max_connections: 500,
+            wait_timeout: Duration::from_secs(28_800),
             log_level: LevelFilter::INFO,
             max_rest_connections: 256,
             max_bulk_requests: 4,

@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use ringspace_sql::MAX_STATEMENT_BYTES;
-use ringspace_storage::IoBackend;
+use ringspace_storage::{AutoIncrementLockMode, IoBackend};
 use tracing::level_filters::LevelFilter;
 
-use super::Settings;
 use super::value::{address, choice, number, or_auto, page_size, seconds, size, size_within, switch};
+use super::{MysqlListen, Settings};
 
 /// The error says what kind of value was expected.
 type Apply = fn(&mut Settings, &str) -> Result<(), String>;
@@ -24,6 +24,7 @@ macro_rules! settings {
 pub(super) const SETTINGS: &[(&str, Apply)] = settings! {
     "datadir" => engine.datadir = path,
     "listen" => listen = address,
+    "mysql_listen" => mysql_listen = mysql_listen,
     "cores" => engine.cores = |text| or_auto(text, |text| number(text, 1..=58)),
     "io_backend" => engine.io_backend = |text| or_auto(text, |text| choice(text, BACKENDS)),
     "log_level" => log_level = |text| choice(text, LEVELS),
@@ -39,6 +40,11 @@ pub(super) const SETTINGS: &[(&str, Apply)] = settings! {
     "innodb_fill_factor" => engine.fill_percent = |text| number(text, 10..=100),
     "innodb_sort_buffer_size" => engine.sort_buffer_bytes = size,
     "innodb_max_undo_log_size" => engine.max_undo_log_bytes = size,
+    "innodb_undo_log_truncate" => engine.undo_log_truncate = switch,
+    "innodb_undo_directory" => engine.undo_directory = |text| Ok(path(text).ok()),
+    "innodb_autoinc_lock_mode" => engine.auto_increment_lock_mode = |text| choice(text, LOCK_MODES),
+    "max_connections" => max_connections = |text| number(text, 1..=100_000),
+    "wait_timeout" => wait_timeout = seconds,
     "max_rest_connections" => max_rest_connections = |text| number(text, 1..=100_000),
     "max_bulk_requests" => max_bulk_requests = |text| number(text, 1..=256),
     "bulk_wait_timeout" => bulk_wait_timeout = seconds,
@@ -55,12 +61,23 @@ pub(super) const SETTINGS: &[(&str, Apply)] = settings! {
 
 const BACKENDS: &[(&str, IoBackend)] = &[("io_uring", IoBackend::IoUring), ("threads", IoBackend::Threads)];
 
+const LOCK_MODES: &[(&str, AutoIncrementLockMode)] = &[
+    ("0", AutoIncrementLockMode::Traditional),
+    ("1", AutoIncrementLockMode::Consecutive),
+    ("2", AutoIncrementLockMode::Interleaved),
+];
+
 const LEVELS: &[(&str, LevelFilter)] = &[
     ("error", LevelFilter::ERROR),
     ("warn", LevelFilter::WARN),
     ("info", LevelFilter::INFO),
     ("debug", LevelFilter::DEBUG),
 ];
+
+fn mysql_listen(text: &str) -> Result<MysqlListen, String> {
+    choice(text, &[("auto", MysqlListen::Auto), ("off", MysqlListen::Off)])
+        .or_else(|_| address(text).map(MysqlListen::At).map_err(|expected| expected + ", or auto or off"))
+}
 
 fn path(text: &str) -> Result<PathBuf, String> {
     if text.is_empty() { Err("a path".into()) } else { Ok(text.into()) }
@@ -77,7 +94,7 @@ fn doublewrite(text: &str) -> Result<bool, String> {
 /// Settings that people will bring along from a server. An entry stands for every name that starts with it.
 const ABSENT: &[(&str, &str)] = &[
     ("token", "set RINGSPACE_TOKEN, or write the token into admin.token in the data directory"),
-    ("port bind_address", "use listen"),
+    ("port bind_address", "use listen and mysql_listen"),
     ("innodb_flush_log_at_", "every commit is synced before it is acknowledged"),
     ("innodb_flush_method innodb_use_native_aio", "data files use O_DIRECT; see io_backend"),
     (
@@ -89,14 +106,14 @@ const ABSENT: &[(&str, &str)] = &[
         "each core does that for itself; see cores",
     ),
     ("innodb_redo_log_capacity innodb_log_files_in_group", "each core has one log of innodb_log_file_size"),
-    ("innodb_data_home_dir innodb_log_group_home_dir innodb_undo_directory", "those files are in datadir"),
+    ("innodb_data_home_dir innodb_log_group_home_dir", "those files are in datadir"),
     ("innodb_data_file_path", "the system tablespace is the one file ibdata1, which grows as needed"),
     ("innodb_checksum", "pages are always written with crc32"),
     ("innodb_strict_mode", "definitions are always checked strictly"),
     ("innodb_default_row_format", "the default is DYNAMIC; name ROW_FORMAT in CREATE TABLE"),
     ("innodb_force_recovery", "a damaged tablespace takes only its own tables offline; see dump --salvage"),
     (
-        "innodb_adaptive_ innodb_api_ innodb_autoextend_ innodb_autoinc_ innodb_buffer_pool_chunk_ \
+        "innodb_adaptive_ innodb_api_ innodb_autoextend_ innodb_buffer_pool_chunk_ \
          innodb_buffer_pool_dump innodb_buffer_pool_filename innodb_buffer_pool_in_core innodb_buffer_pool_load \
          innodb_change_buffer innodb_cmp_ innodb_commit_ innodb_compression_ innodb_concurrency_ innodb_ddl_ \
          innodb_deadlock_ innodb_dedicated_ innodb_defragment innodb_disable_ innodb_doublewrite_ innodb_encrypt \

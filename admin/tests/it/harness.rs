@@ -147,7 +147,7 @@ pub struct Server {
 
 pub fn serve_command(directory: &Path, settings: &[&str]) -> Command {
     let mut command = command(directory);
-    command.args(["--listen", "127.0.0.1:0"]);
+    command.args(["--listen", "127.0.0.1:0", "--mysql-listen", "127.0.0.1:0"]);
     command.args(SMALL.iter().chain(settings).flat_map(|setting| ["--set", setting]));
     command
 }
@@ -167,6 +167,10 @@ impl Server {
 
     pub fn start_again(&mut self, settings: &[&str]) {
         (self.process, self.client) = launch(self.directory.path(), settings);
+    }
+
+    pub fn mysql_address(&self) -> std::net::SocketAddr {
+        self.process.await_log("listening on mysql://").parse().unwrap()
     }
 
     /// The working directory, in which the data directory is `data`.

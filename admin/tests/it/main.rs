@@ -6,6 +6,8 @@ mod commands;
 mod harness;
 mod lifecycle;
 mod limits;
+mod mysql_clients;
+mod mysql_protocol;
 mod referee;
 mod rows;
 mod sql;

@@ -1,0 +1,278 @@
+//! Packets: a 3-byte little-endian length, a sequence number, and the payload. A payload of 16 MiB or more
+//! goes on in further packets, the last of which is shorter.
+
+use std::io::{self, ErrorKind, Write};
+use std::time::Duration;
+
+use ringspace_storage::{Code, Error};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+
+const HEADER_LEN: usize = 4;
+const FULL_PAYLOAD: usize = 0xff_ffff;
+const READ_BYTES: usize = 16 << 10;
+
+/// A longer buffer is given back after its statement, so that idle connections stay small.
+const KEPT_BYTES: usize = 256 << 10;
+
+const NET_PACKET_TOO_LARGE: Code = Code::new(1153, "ER_NET_PACKET_TOO_LARGE", "08S01");
+const NET_PACKETS_OUT_OF_ORDER: Code = Code::new(1156, "ER_NET_PACKETS_OUT_OF_ORDER", "08S01");
+const MALFORMED_PACKET: Code = Code::new(1835, "ER_MALFORMED_PACKET", "HY000");
+
+/// An `io::Error` from here ends the connection.
+pub(super) struct Wire {
+    stream: TcpStream,
+    input: Vec<u8>,
+    consumed: usize,
+    pub(super) output: Output,
+    pub(super) read_timeout: Duration,
+    pub(super) write_timeout: Duration,
+}
+
+#[derive(Default)]
+pub(super) struct Output {
+    bytes: Vec<u8>,
+    sequence: u8,
+}
+
+impl Output {
+    pub(super) fn len(&self) -> usize {
+        self.bytes.len()
+    }
+
+    /// Adds the payload that `write` appends. If that fails, nothing is added.
+    pub(super) fn try_packet<E>(
+        &mut self,
+        write: impl FnOnce(&mut Vec<u8>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut start = self.bytes.len();
+        self.bytes.extend([0; HEADER_LEN]);
+        write(&mut self.bytes).inspect_err(|_| self.bytes.truncate(start))?;
+        loop {
+            let len = (self.bytes.len() - start - HEADER_LEN).min(FULL_PAYLOAD);
+            let header = len as u32 | u32::from(self.sequence) << 24;
+            self.bytes[start..start + HEADER_LEN].copy_from_slice(&header.to_le_bytes());
+            self.sequence = self.sequence.wrapping_add(1);
+            if len < FULL_PAYLOAD {
+                return Ok(());
+            }
+            start += HEADER_LEN + len;
+            self.bytes.splice(start..start, [0; HEADER_LEN]);
+        }
+    }
+
+    pub(super) fn packet(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
+        let Ok(()) = self.try_packet(|out| {
+            write(out);
+            Ok::<_, std::convert::Infallible>(())
+        });
+    }
+}
+
+/// Tells a client why it is not served, without waiting for it.
+pub(super) fn turn_away(mut stream: std::net::TcpStream, error: &Error) {
+    let mut output = Output::default();
+    // Before the greeting, clients do not expect an SQLSTATE.
+    output.packet(|out| {
+        out.extend([&[0xff][..], &error.code().number.to_le_bytes(), error.message().as_bytes()].concat())
+    });
+    let _ = stream.write(&output.bytes);
+}
+
+impl Wire {
+    pub(super) fn new(stream: std::net::TcpStream) -> io::Result<Self> {
+        stream.set_nodelay(true)?;
+        let (stream, output) = (TcpStream::from_std(stream)?, Output::default());
+        Ok(Self {
+            stream,
+            input: Vec::new(),
+            consumed: 0,
+            output,
+            read_timeout: Duration::ZERO,
+            write_timeout: Duration::ZERO,
+        })
+    }
+
+    /// Reads what has arrived, waiting up to `limit` for it.
+    pub(super) async fn fill(&mut self, limit: Duration) -> io::Result<()> {
+        self.input.drain(..self.consumed);
+        self.consumed = 0;
+        self.input.reserve(READ_BYTES);
+        match timeout(limit, self.stream.read_buf(&mut self.input)).await?? {
+            0 => Err(ErrorKind::UnexpectedEof.into()),
+            _ => Ok(()),
+        }
+    }
+
+    /// Starts a new exchange, and says whether its first bytes have arrived.
+    pub(super) fn begin_command(&mut self, payload: &mut Vec<u8>) -> bool {
+        self.output.sequence = 0;
+        payload.clear();
+        payload.shrink_to(KEPT_BYTES);
+        self.output.bytes.shrink_to(KEPT_BYTES);
+        self.consumed < self.input.len()
+    }
+
+    /// Reads a whole payload of at most `most` bytes. Memory grows with what arrives, not with what is claimed.
+    pub(super) async fn read(&mut self, payload: &mut Vec<u8>, most: usize) -> io::Result<()> {
+        payload.clear();
+        loop {
+            while self.input.len() - self.consumed < HEADER_LEN {
+                self.fill(self.read_timeout).await?;
+            }
+            let header = &self.input[self.consumed..];
+            let (len, sequence) =
+                (u32::from_le_bytes([header[0], header[1], header[2], 0]) as usize, header[3]);
+            self.consumed += HEADER_LEN;
+            if std::mem::replace(&mut self.output.sequence, sequence.wrapping_add(1)) != sequence {
+                return Err(self
+                    .refuse(&Error::new(NET_PACKETS_OUT_OF_ORDER, "Got packets out of order"))
+                    .await);
+            }
+            let end = payload.len() + len;
+            if end > most {
+                let message =
+                    format!("Got a packet bigger than {most} bytes; send the rows in several statements");
+                return Err(self.refuse(&Error::new(NET_PACKET_TOO_LARGE, message)).await);
+            }
+            while payload.len() < end {
+                if self.consumed == self.input.len() {
+                    self.fill(self.read_timeout).await?;
+                }
+                let part = (end - payload.len()).min(self.input.len() - self.consumed);
+                payload.extend_from_slice(&self.input[self.consumed..][..part]);
+                self.consumed += part;
+            }
+            if len < FULL_PAYLOAD {
+                return Ok(());
+            }
+        }
+    }
+
+    pub(super) async fn flush(&mut self) -> io::Result<()> {
+        let mut rest = &self.output.bytes[..];
+        while !rest.is_empty() {
+            let written = match self.stream.try_write(rest) {
+                Err(cause) if cause.kind() == ErrorKind::WouldBlock => {
+                    timeout(self.write_timeout, self.stream.write(rest)).await??
+                }
+                written => written?,
+            };
+            rest = &rest[written..];
+        }
+        self.output.bytes.clear();
+        Ok(())
+    }
+
+    /// Sends a last error, and gives the one that ends the connection.
+    pub(super) async fn refuse(&mut self, error: &Error) -> io::Error {
+        self.output.error(error);
+        if self.flush().await.is_ok() && self.stream.shutdown().await.is_ok() {
+            // Closing with unread input resets the connection, and the client would never see the error.
+            let _ =
+                timeout(Duration::from_secs(1), tokio::io::copy(&mut self.stream, &mut tokio::io::sink()))
+                    .await;
+        }
+        io::Error::other(error.clone())
+    }
+}
+
+/// Appends a length-encoded integer.
+pub(super) fn put_length(out: &mut Vec<u8>, value: u64) {
+    let (marker, len) = match value {
+        0..251 => return out.push(value as u8),
+        251..0x1_0000 => (0xfc, 2),
+        0x1_0000..0x100_0000 => (0xfd, 3),
+        _ => (0xfe, 8),
+    };
+    out.push(marker);
+    out.extend_from_slice(&value.to_le_bytes()[..len]);
+}
+
+pub(super) fn put_string(out: &mut Vec<u8>, bytes: &[u8]) {
+    put_length(out, bytes.len() as u64);
+    out.extend_from_slice(bytes);
+}
+
+/// Appends what `write` does, as a length-encoded string.
+pub(super) fn put_string_with(
+    out: &mut Vec<u8>,
+    write: impl FnOnce(&mut Vec<u8>) -> Result<(), Error>,
+) -> Result<(), Error> {
+    out.push(0);
+    let start = out.len();
+    write(out)?;
+    match out.len() - start {
+        len @ ..251 => out[start - 1] = len as u8,
+        len => {
+            let mut prefix = Vec::new();
+            put_length(&mut prefix, len as u64);
+            out.splice(start - 1..start, prefix);
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn malformed() -> Error {
+    Error::new(MALFORMED_PACKET, "Malformed communication packet")
+}
+
+/// The unread part of a payload.
+pub(super) struct Fields<'a>(pub(super) &'a [u8]);
+
+impl<'a> Fields<'a> {
+    pub(super) fn take(&mut self, len: usize) -> Result<&'a [u8], Error> {
+        self.0.split_off(..len).ok_or_else(malformed)
+    }
+
+    /// A little-endian integer of `len` bytes, at most eight.
+    pub(super) fn integer(&mut self, len: usize) -> Result<u64, Error> {
+        Ok(self.take(len)?.iter().rev().fold(0, |value, &byte| value << 8 | u64::from(byte)))
+    }
+
+    pub(super) fn string(&mut self) -> Result<&'a [u8], Error> {
+        let len = match self.integer(1)? {
+            0xfc => self.integer(2)?,
+            0xfd => self.integer(3)?,
+            0xfe => self.integer(8)?,
+            len => len,
+        };
+        self.take(len.try_into().map_err(|_| malformed())?)
+    }
+
+    /// Up to a NUL, or to the end.
+    pub(super) fn terminated(&mut self) -> &'a [u8] {
+        let mut parts = self.0.splitn(2, |&byte| byte == 0);
+        let text = parts.next().unwrap_or_default();
+        self.0 = parts.next().unwrap_or_default();
+        text
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn strings_of_every_length_class_come_back() {
+        for len in [0, 250, 251, 65_535, 65_536, 1 << 24] {
+            let mut out = Vec::new();
+            put_string_with(&mut out, |out| {
+                out.resize(out.len() + len, 7);
+                Ok(())
+            })
+            .unwrap();
+            assert_eq!(Fields(&out).string().unwrap().len(), len);
+            assert!(Fields(&out[..out.len() - 1]).string().is_err());
+        }
+    }
+
+    #[test]
+    fn a_payload_of_exactly_a_full_packet_ends_with_an_empty_one() {
+        let mut output = Output::default();
+        output.packet(|out| out.resize(out.len() + FULL_PAYLOAD, 1));
+        assert_eq!(output.bytes[..HEADER_LEN], [0xff, 0xff, 0xff, 0]);
+        assert_eq!(output.bytes[HEADER_LEN + FULL_PAYLOAD..], [0, 0, 0, 1]);
+    }
+}

@@ -1,0 +1,185 @@
+//! The MySQL protocol, byte by byte: what stock clients would not send, and what they would not show.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+
+use sha1::{Digest, Sha1};
+
+use crate::harness::{Server, eventually};
+
+const QUERY: u8 = 3;
+const PREPARE: u8 = 22;
+const EXECUTE: u8 = 23;
+const LONG_DATA: u8 = 24;
+
+struct Raw {
+    stream: TcpStream,
+    sequence: u8,
+}
+
+fn error_number(packet: &[u8]) -> Option<u16> {
+    (packet[0] == 0xff).then(|| u16::from_le_bytes([packet[1], packet[2]]))
+}
+
+impl Raw {
+    fn connect(server: &Server) -> Self {
+        Self { stream: TcpStream::connect(server.mysql_address()).unwrap(), sequence: 0 }
+    }
+
+    /// Answers the greeting as a client with another default plugin does, and gives the verdict.
+    fn log_in(&mut self, user: &str, password: &str) -> Option<u16> {
+        assert_eq!(self.receive()[0], 10);
+        // Protocol 4.1, secure connection, plugins, a database, local files.
+        let capabilities = (1_u32 << 9 | 1 << 15 | 1 << 19 | 1 << 3 | 1 << 7).to_le_bytes();
+        self.send(
+            &[
+                &capabilities[..],
+                &[0; 4],
+                &[45],
+                &[0; 23],
+                user.as_bytes(),
+                b"\0\0test\0caching_sha2_password\0",
+            ]
+            .concat(),
+        );
+        let switch = self.receive();
+        let nonce = &switch.strip_prefix(b"\xfemysql_native_password\0").unwrap()[..20];
+        let once = Sha1::digest(password);
+        let mask = Sha1::new().chain_update(nonce).chain_update(Sha1::digest(once)).finalize();
+        self.send(&once.iter().zip(mask).map(|(left, right)| left ^ right).collect::<Vec<_>>());
+        error_number(&self.receive())
+    }
+
+    fn root(server: &Server) -> Self {
+        let mut raw = Self::connect(server);
+        assert_eq!(raw.log_in("root", &server.token), None);
+        raw
+    }
+
+    fn send(&mut self, payload: &[u8]) {
+        let header = payload.len() as u32 | u32::from(self.sequence) << 24;
+        self.stream.write_all(&[&header.to_le_bytes(), payload].concat()).unwrap();
+        self.sequence += 1;
+    }
+
+    fn receive(&mut self) -> Vec<u8> {
+        let mut header = [0; 4];
+        self.stream.read_exact(&mut header).unwrap();
+        assert_eq!(header[3], self.sequence);
+        self.sequence += 1;
+        let mut payload = vec![0; u32::from_le_bytes([header[0], header[1], header[2], 0]) as usize];
+        self.stream.read_exact(&mut payload).unwrap();
+        payload
+    }
+
+    fn start(&mut self, command: u8, body: impl AsRef<[u8]>) {
+        self.sequence = 0;
+        self.send(&[&[command], body.as_ref()].concat());
+    }
+
+    fn command(&mut self, command: u8, body: impl AsRef<[u8]>) -> Vec<u8> {
+        self.start(command, body);
+        self.receive()
+    }
+
+    /// The packets before the next end packet.
+    fn until_end(&mut self) -> Vec<Vec<u8>> {
+        std::iter::repeat_with(|| self.receive()).take_while(|packet| packet[0] != 0xfe).collect()
+    }
+
+    fn is_closed(&mut self) -> bool {
+        self.stream.read(&mut [0]).is_ok_and(|len| len == 0)
+    }
+}
+
+#[test]
+fn binary_values_come_back_as_they_were_bound() {
+    let server = Server::start(&[]);
+    server.sql("CREATE TABLE t (a MEDIUMINT, b BIGINT UNSIGNED, c FLOAT, d DECIMAL(6,2), e DATETIME(6), f TIME(6), g DATE, h BLOB, i INT)");
+    let mut raw = Raw::root(&server);
+    let values: [&[u8]; 7] = [
+        &(-8_000_000_i32).to_le_bytes(),
+        &u64::MAX.to_le_bytes(),
+        &1.5_f32.to_le_bytes(),
+        b"\x06-12.50",
+        &[11, 0xe8, 0x07, 2, 29, 23, 59, 58, 1, 0, 0, 0],
+        &[12, 1, 34, 0, 0, 0, 22, 59, 58, 7, 0, 0, 0],
+        &[4, 0xe8, 0x03, 1, 1],
+    ];
+    assert_eq!(
+        raw.command(PREPARE, "INSERT INTO t VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)")[..9],
+        [0, 1, 0, 0, 0, 0, 0, 9, 0]
+    );
+    raw.until_end();
+    raw.start(LONG_DATA, b"\x01\0\0\0\x07\0\xff\x00");
+    raw.start(LONG_DATA, b"\x01\0\0\0\x07\0'");
+    let types = [3, 0, 8, 0x80, 4, 0, 246, 0, 12, 0, 11, 0, 10, 0, 252, 0, 3, 0];
+    let execute = [&[1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1, 1][..], &types, &values.concat()].concat();
+    assert_eq!(raw.command(EXECUTE, &execute)[..2], [0, 1]);
+    let text = "-8000000\t18446744073709551615\t1.5\t-12.50\t2024-02-29 23:59:58.000001\t-838:59:58.000007\t1000-01-01\tFF0027\t\\N\n";
+    assert_eq!(server.rows("t?hex_binary=true"), text);
+
+    raw.command(PREPARE, "SELECT * FROM t");
+    raw.until_end();
+    assert_eq!(raw.command(EXECUTE, [2, 0, 0, 0, 0, 1, 0, 0, 0]), [9]);
+    raw.until_end();
+    assert_eq!(raw.until_end(), [[&[0, 0, 4][..], &values.concat(), b"\x03\xff\x00'"].concat()]);
+
+    // No prefix of a valid command is taken for one, and the connection goes on.
+    for len in 0..execute.len() {
+        assert_eq!(error_number(&raw.command(EXECUTE, &execute[..len])), Some(1835), "{len}");
+    }
+    assert_eq!(error_number(&raw.command(EXECUTE, [9, 0, 0, 0, 0, 1, 0, 0, 0])), Some(1243));
+    assert_eq!(error_number(&raw.command(200, "")), Some(1047));
+    assert_eq!(error_number(&raw.command(QUERY, "SELECT 1; DROP TABLE t")), Some(1064));
+    assert!(raw.command(QUERY, "SELECT * FROM absent").starts_with(b"\xff\x7a\x04#42S02"));
+}
+
+#[test]
+fn strangers_and_excess_are_turned_away() {
+    let server = Server::start(&["max_connections=4"]);
+    assert_eq!(Raw::connect(&server).log_in("root", "guess"), Some(1045));
+    assert_eq!(Raw::connect(&server).log_in("admin", &server.token), Some(1045));
+    let mut raw = Raw::connect(&server);
+    raw.receive();
+    raw.stream.write_all(&[0, 0, 2, 1]).unwrap();
+    raw.sequence = 2;
+    assert_eq!(error_number(&raw.receive()), Some(1153));
+    assert!(raw.is_closed());
+
+    let mut open = Vec::new();
+    let refusal = eventually(|| {
+        open.push(Raw::connect(&server));
+        error_number(&open.last_mut().unwrap().receive())
+    });
+    assert!(refusal == 1040 && open.len() <= 5);
+}
+
+#[test]
+fn a_client_that_vanishes_or_idles_is_rolled_back() {
+    let mut server = Server::start(&[]);
+    server.sql("CREATE TABLE t (id INT PRIMARY KEY)");
+    let (mut vanishing, mut idle, mut loading) = (Raw::root(&server), Raw::root(&server), Raw::root(&server));
+    for statement in ["BEGIN", "INSERT INTO t VALUES (1)", "SELECT 1 FROM t WHERE id = 9"] {
+        vanishing.command(QUERY, statement);
+    }
+    let holder = server.get("/v1/status").ok()["oldest_snapshot"]["owner"].to_string();
+    assert!(holder.contains(&vanishing.stream.local_addr().unwrap().to_string()), "{holder}");
+    for statement in ["BEGIN", "INSERT INTO t VALUES (2)", "SET wait_timeout = 1"] {
+        assert_eq!(idle.command(QUERY, statement)[0], 0);
+    }
+    assert_eq!(loading.command(QUERY, "LOAD DATA LOCAL INFILE 'rows' INTO TABLE t"), b"\xfbrows");
+    loading.send(b"3\n4\n");
+    drop((vanishing, loading));
+    assert!(idle.is_closed());
+    server.sql("INSERT INTO t VALUES (1), (2), (3)");
+    assert_eq!(server.rows("t"), "1\n2\n3\n");
+
+    let mut open = Raw::root(&server);
+    for statement in ["BEGIN", "DELETE FROM t"] {
+        assert_eq!(open.command(QUERY, statement)[0], 0);
+    }
+    server.stop_and_check();
+    server.start_again(&[]);
+    assert_eq!(server.rows("t"), "1\n2\n3\n");
+}
