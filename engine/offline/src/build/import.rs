@@ -8,6 +8,11 @@ use ringspace_sql::quote;
 use ringspace_sql::schema::{ConstraintKind, NamedTable, create_table_sql_with};
 use serde::Serialize;
 
+/// After an import, MariaDB 10.11 gives the table's highest hidden row id out again, and an insert that gets it
+/// silently replaces that row. These statements use the id up elsewhere.
+const SKIP_ROW_ID: &str = "CREATE TEMPORARY TABLE skip_row_id (n INT) ENGINE=InnoDB;\n\
+    INSERT INTO skip_row_id VALUES (1);\nDROP TEMPORARY TABLE skip_row_id;\n";
+
 /// Statements for one session, in the database that is to hold the table. Each ends with `;` and a line end.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -68,10 +73,18 @@ impl ImportSteps {
         }
         create += &create_table_sql_with(&table.name, &table.definition, &options);
         let name = quote::identifier(&table.name);
+        let mut import = format!("ALTER TABLE {name} IMPORT TABLESPACE;\n");
+        if TableLayout::new(&table.definition, page_size).is_ok_and(|layout| layout.has_row_id()) {
+            import += SKIP_ROW_ID;
+            let advice = "This table has no primary key. Run these straight after the import, before any insert,\n\
+                or MariaDB may overwrite its last row:\n";
+            let comment = advice.lines().chain(SKIP_ROW_ID.lines()).map(|line| format!("-- {line}\n"));
+            create.insert_str(0, &comment.collect::<String>());
+        }
         Self {
             create: create + ";\n",
             discard: format!("ALTER TABLE {name} DISCARD TABLESPACE;\n"),
-            import: format!("ALTER TABLE {name} IMPORT TABLESPACE;\n"),
+            import,
             file_stem: file_name(&table.name),
             page_size,
         }
