@@ -231,7 +231,9 @@ fn change_at_random(server: &Server, subject: Subject, random: &mut fastrand::Rn
 #[ignore = "needs MariaDB"]
 fn the_survivors_are_changed_and_then_move_to_mariadb() {
     let (scale, mut random) = (Scale::from_environment(), fastrand::Rng::with_seed(2));
-    let (mut server, mariadb) = (survive_a_kill(&scale), MariaDb::start());
+    // CHECK TABLE looks up the row of every index entry, which takes minutes unless the table is cached.
+    let pool = format!("--innodb-buffer-pool-size={}M", 64 + scale.rows / 3000);
+    let (mut server, mariadb) = (survive_a_kill(&scale), MariaDb::options().option(pool).start());
     server.start_again(&scale.settings("cores=2"));
     for subject in subjects(&scale) {
         let (table, started) = (subject.name, Instant::now());
