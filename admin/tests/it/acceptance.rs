@@ -251,6 +251,8 @@ fn the_survivors_are_changed_and_then_move_to_mariadb() {
              UPDATE {table} SET k = k + 1, c = REVERSE(c) WHERE id >= {some} LIMIT {some};
              DELETE FROM {table} WHERE id >= 0 LIMIT {some}"
         ));
+        // Once purge has finished, a delete-marked index entry without its row is sure to be a fault.
+        mariadb.sql("SET GLOBAL innodb_max_purge_lag_wait = 0");
         mariadb.check_table(table).unwrap();
         println!("{table}: changed, moved, compared and written to in {:.1?}", started.elapsed());
     }
