@@ -16,8 +16,8 @@ use crate::report::{Report, Side};
 const UNIT: &str = "pages/s";
 const PAGE_SIZE: PageSize = PageSize::DEFAULT;
 
-/// The engine flushes in batches of this many pages.
-const WRITE_DEPTH: usize = 128;
+/// The most page writes that one core has in flight: four batches of 128.
+const WRITE_DEPTH: usize = 512;
 
 #[derive(clap::Args)]
 #[command(

@@ -66,8 +66,8 @@ impl DataDir {
         if !file.is_file() {
             return Ok(None);
         }
-        let bytes = read_start(&file, 16 * BLOCK_BYTES)?;
-        let manifest = Manifest::parse(manifest::ENVELOPE.open_whole(&bytes, &file)?, &file)?;
+        let bytes = read_start(&file, manifest::FILE_BYTES)?;
+        let manifest = Manifest::parse(&bytes, &file)?;
         Ok(Some(Self { paths: Paths { undo_directory: manifest.undo_directory.clone(), ..paths }, manifest }))
     }
 

@@ -85,8 +85,7 @@ impl Doublewrite {
         self.file.sync().await
     }
 
-    /// The copies that the log can bring up to date: those not older than its checkpoint.
-    pub(crate) async fn copies(&self, checkpoint: Lsn) -> Result<Vec<PageCopy>> {
+    pub(crate) async fn copies(&self) -> Result<Vec<PageCopy>> {
         let mut copies = Vec::new();
         for slot in 0..=BOOTSTRAP_SLOT {
             let batch = self.file.read(self.offset(slot), self.slot_bytes()).await?;
@@ -96,7 +95,7 @@ impl Doublewrite {
             for (entry, page) in entries.chunks_exact(ENTRY_LEN).zip(pages.chunks(self.page_bytes)) {
                 let id = PageId::new(SpaceId(entry.u32_at(0)), PageNo(entry.u32_at(4)));
                 let lsn = Lsn(entry.u64_at(8));
-                if lsn >= checkpoint && fil::lsn(page) == lsn && checksum::verify_sealed(page, id).is_ok() {
+                if fil::lsn(page) == lsn && checksum::verify_sealed(page, id).is_ok() {
                     copies.push(PageCopy { id, lsn, bytes: page.to_vec() });
                 }
             }

@@ -6,6 +6,7 @@ use std::path::Path;
 
 use ringspace_format::layout::LayoutError;
 use ringspace_format::schema::SchemaError;
+use rustix::io::Errno;
 
 /// The result of an engine call.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -102,6 +103,9 @@ impl Error {
         match cause.kind() {
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
                 Self::new(Code::DISK_FULL, format_args!("{message}; free some space and try again"))
+            }
+            _ if matches!(Errno::from_io_error(cause), Some(Errno::MFILE | Errno::NFILE)) => {
+                Self::new(Code::OUT_OF_RESOURCES, format_args!("{message}; raise the limit on descriptors"))
             }
             _ => Self::new(Code::GET_ERRNO, message),
         }

@@ -1,4 +1,6 @@
 //! The file that says what a data directory is, and where the engine's own files are.
+//!
+//! The manifest is JSON, sealed, and stored twice so that a torn write leaves one copy whole.
 
 use std::path::{Path, PathBuf};
 
@@ -6,11 +8,14 @@ use ringspace_format::{Lsn, PageSize, SpaceId, TrxId};
 use serde::{Deserialize, Serialize};
 
 use crate::core::CoreId;
-use crate::error::{Error, Result};
-use crate::io::FileSystem;
-use crate::sealed::Envelope;
+use crate::error::{Code, Error, IoContext, Result};
+use crate::io::{BLOCK_BYTES, Buffer, FileSystem, OpenMode, RawFile, Slice};
+use crate::sealed::{Envelope, replace_file};
 
-pub(crate) const ENVELOPE: Envelope = Envelope { name: "manifest", magic: b"RSPMANIF", version: 1 };
+const COPY_BYTES: usize = 2 * BLOCK_BYTES;
+pub(crate) const FILE_BYTES: usize = 2 * COPY_BYTES;
+
+const ENVELOPE: Envelope = Envelope { name: "manifest", magic: b"RSPMANIF", version: 1 };
 
 /// Where things are. No database can have the directory's name, because `#` is escaped in file names.
 #[derive(Clone, Debug)]
@@ -108,18 +113,65 @@ impl Manifest {
         Paths { datadir: datadir.to_owned(), undo_directory: self.undo_directory.clone() }
     }
 
-    pub(crate) fn parse(body: &[u8], path: &Path) -> Result<Self> {
+    /// The first whole copy in the file's bytes.
+    pub(crate) fn parse(bytes: &[u8], path: &Path) -> Result<Self> {
+        let body = match ENVELOPE.open(bytes, path)? {
+            Some(body) => body,
+            None => ENVELOPE.open_whole(bytes.get(COPY_BYTES..).unwrap_or_default(), path)?,
+        };
         serde_json::from_slice(body).map_err(|cause| Error::damaged(path, cause))
     }
 
+    /// Also makes both copies say what was read, durably, whatever a crash left of the last change.
     pub(crate) fn read(files: &dyn FileSystem, paths: &Paths) -> Result<Option<Self>> {
         let path = paths.manifest();
-        ENVELOPE.read_file(files, &path)?.map(|body| Self::parse(&body, &path)).transpose()
+        if !files.exists(&path).doing("look for", &path)? {
+            return Ok(None);
+        }
+        let (file, mut bytes) =
+            (files.open(&path, OpenMode::Existing).doing("open", &path)?, Buffer::new(FILE_BYTES));
+        let read = files
+            .sync_dir(&paths.private_dir())
+            .and_then(|()| file.sync())
+            .and_then(|()| file.read_exact_at(&mut bytes, 0));
+        read.doing("read", &path)?;
+        let manifest = Self::parse(&bytes, &path)?;
+        if bytes[..COPY_BYTES] != bytes[COPY_BYTES..] {
+            let other = if ENVELOPE.open(&bytes, &path)?.is_some() { COPY_BYTES } else { 0 };
+            write_copy(&*file, &manifest.to_copy(&path)?, other).doing("write", &path)?;
+        }
+        Ok(Some(manifest))
     }
 
+    fn to_copy(&self, path: &Path) -> Result<Vec<u8>> {
+        let body = serde_json::to_vec(self).map_err(std::io::Error::other).doing("write", path)?;
+        let mut copy = ENVELOPE.seal(&body);
+        if copy.len() > COPY_BYTES {
+            return Err(Error::new(
+                Code::WRONG_VALUE_FOR_VAR,
+                "the path of innodb_undo_directory is too long",
+            ));
+        }
+        copy.resize(COPY_BYTES, 0);
+        Ok(copy)
+    }
+
+    /// Overwrites one copy after the other. That needs no free block, so a full disk prevents no start or stop.
     pub(crate) fn enter(&mut self, state: State, files: &dyn FileSystem, paths: &Paths) -> Result<()> {
         self.state = state;
-        let body = serde_json::to_vec(self).expect("a manifest is plain data");
-        ENVELOPE.write_file(files, &paths.manifest(), &body)
+        let path = paths.manifest();
+        let copy = self.to_copy(&path)?;
+        if !files.exists(&path).doing("look for", &path)? {
+            return replace_file(files, &path, &copy.repeat(2));
+        }
+        let file = files.open(&path, OpenMode::Existing).doing("open", &path)?;
+        [0, COPY_BYTES]
+            .into_iter()
+            .try_for_each(|offset| write_copy(&*file, &copy, offset))
+            .doing("write", &path)
     }
+}
+
+fn write_copy(file: &dyn RawFile, copy: &[u8], offset: usize) -> std::io::Result<()> {
+    file.write_all_at(&Slice::copy_of(copy), offset as u64).and_then(|()| file.sync())
 }

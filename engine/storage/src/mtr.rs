@@ -249,14 +249,17 @@ impl Core {
     /// Runs `step` until it gets through. Nothing else runs on the core between its last run and the return.
     #[inline]
     pub(crate) async fn step<T>(&self, mut step: impl FnMut(&mut Mtr<'_>) -> Step<T>) -> Result<T> {
-        let (mut pins, mut deadline) = (Pins::new(self), None);
-        for _ in 0..MAX_ATTEMPTS {
+        let (mut pins, mut deadline, mut attempts) = (Pins::new(self), None, 0);
+        while attempts < MAX_ATTEMPTS {
             self.shared.health()?;
-            match self.attempt(&mut step) {
+            let (stall, space) = match self.attempt(&mut step) {
                 Ok(value) => return Ok(value),
-                // Boxed to keep the future of a step that does not stall small.
-                Err((stall, space)) => Box::pin(self.resolve(stall, space, &mut pins, &mut deadline)).await?,
-            }
+                Err(stalled) => stalled,
+            };
+            // A wait for a row has its own limit.
+            attempts += u32::from(!matches!(stall, Stall::Locked { .. }));
+            // Boxed to keep the future of a step that does not stall small.
+            Box::pin(self.resolve(stall, space, &mut pins, &mut deadline)).await?;
         }
         Err(Error::new(
             Code::OUT_OF_RESOURCES,

@@ -86,21 +86,25 @@ impl Envelope {
         Ok(Some(self.open_whole(&bytes, path)?.to_vec()))
     }
 
-    /// Replaces a file atomically and durably.
     pub(crate) fn write_file(&self, files: &dyn FileSystem, path: &Path, body: &[u8]) -> Result<()> {
-        let next = path.with_extension("next");
-        let replace = || {
-            if files.exists(&next)? {
-                files.remove(&next)?;
-            }
-            let file = files.open(&next, OpenMode::CreateNew)?;
-            file.write_all_at(&Slice::copy_of(&self.seal(body)), 0)?;
-            file.sync()?;
-            files.rename(&next, path)?;
-            files.sync_dir(parent_of(path))
-        };
-        replace().doing("write", path)
+        replace_file(files, path, &self.seal(body))
     }
+}
+
+/// Creates or replaces a file atomically and durably.
+pub(crate) fn replace_file(files: &dyn FileSystem, path: &Path, bytes: &[u8]) -> Result<()> {
+    let next = path.with_extension("next");
+    let replace = || {
+        if files.exists(&next)? {
+            files.remove(&next)?;
+        }
+        let file = files.open(&next, OpenMode::CreateNew)?;
+        file.write_all_at(&Slice::copy_of(bytes), 0)?;
+        file.sync()?;
+        files.rename(&next, path)?;
+        files.sync_dir(parent_of(path))
+    };
+    replace().doing("write", path)
 }
 
 #[cfg(test)]

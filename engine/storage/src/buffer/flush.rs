@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
 use ringspace_format::{Lsn, PageId, PageNo, checksum, fil};
@@ -10,8 +10,10 @@ use ringspace_format::{Lsn, PageId, PageNo, checksum, fil};
 use super::FrameNo;
 use crate::core::Core;
 use crate::doublewrite::DIRECTORY_BYTES;
-use crate::error::Result;
+use crate::error::{Code, Result};
 use crate::io::{Buffer, File, Slice};
+
+const REOPEN_PAUSE: Duration = Duration::from_secs(1);
 
 type Batch = [(PageId, FrameNo)];
 
@@ -100,9 +102,16 @@ impl Core {
     /// Writes pages of one tablespace, whose copies start at `position`, and syncs its file.
     async fn write_home(&self, pages: &Batch, copies: &Arc<Buffer>, position: usize) -> Result<()> {
         let space = pages[0].0.space;
-        let file = match self.data_file(space).await {
-            Err(_) if !self.has_space(space) => return Ok(()),
-            other => other?,
+        let file = loop {
+            match self.data_file(space).await {
+                Err(_) if !self.has_space(space) => return Ok(()),
+                // It was closed to save descriptors. No write has failed, so this can still come right.
+                Err(error) if [Code::TABLESPACE_MISSING, Code::OUT_OF_RESOURCES].contains(&error.code()) => {
+                    tracing::warn!("flushing has to wait: {error}");
+                    self.shared.while_serving(tokio::time::sleep(REOPEN_PAUSE)).await.map_err(|_| error)?;
+                }
+                file => break file?,
+            }
         };
         let start = DIRECTORY_BYTES + position * self.page_size.bytes();
         self.write_runs(&file, pages.iter().map(|(id, _)| id.page), copies, start).await?;
@@ -129,6 +138,7 @@ impl Core {
     /// Takes a page out of the pool for good, changes and all.
     pub(crate) async fn discard(&self, id: PageId) -> Result<()> {
         loop {
+            self.shared.health()?;
             self.settle(id).await?;
             if self.pool.borrow_mut().discard(id) {
                 return Ok(());

@@ -6,7 +6,7 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use ringspace_format::{Lsn, PageId};
+use ringspace_format::{Lsn, PageId, SpaceId};
 use rustc_hash::FxHashMap;
 
 use super::Budget;
@@ -277,6 +277,13 @@ impl Pool {
         true
     }
 
+    /// Drops every page of a tablespace, by looking at all pages. None may be in use.
+    pub(crate) fn discard_space(&mut self, space: SpaceId) {
+        for id in self.map.keys().copied().filter(|id| id.space == space).collect::<Vec<_>>() {
+            self.discard(id);
+        }
+    }
+
     /// The oldest change that is not yet durable in a data file.
     pub(crate) fn oldest_unwritten(&self) -> Option<Lsn> {
         self.in_flight.iter().flatten().copied().chain(self.dirty.first().map(|(oldest, _)| *oldest)).min()
@@ -370,7 +377,7 @@ impl Pool {
 
 #[cfg(test)]
 mod tests {
-    use ringspace_format::{PageNo, PageSize, SpaceId};
+    use ringspace_format::{PageNo, PageSize};
 
     use super::*;
 

@@ -69,14 +69,8 @@ impl Core {
             Intent::RenameFile { space, from, to } => {
                 let (space, from, to) =
                     (*space, self.shared.paths.data_file(from), self.shared.paths.data_file(to));
-                // Later DDL would look for the file under its new name.
-                self.must(
-                    self.on_owner(
-                        space,
-                        move |core| async move { core.rename_file(space, &from, &to).await },
-                    )
-                    .await,
-                )
+                self.on_owner(space, move |core| async move { core.rename_file(space, &from, &to).await })
+                    .await
             }
             Intent::Sweep { space } => self.free_segments(*space, segments_of(&trees).collect()).await,
             Intent::RemoveDatabase { name } => Box::pin(self.remove_database(name)).await,
@@ -85,7 +79,11 @@ impl Core {
     }
 
     async fn conclude(&self, id: EntryId, intent: &Intent, done: Result<()>) {
-        let outcome = if done.is_ok() { self.forget_intent(id).await } else { done };
+        let mut outcome = if done.is_ok() { self.forget_intent(id).await } else { done };
+        if matches!(intent, Intent::RenameFile { .. }) {
+            // Later DDL would miss the file under its new name, or reuse the old one and have that renamed.
+            outcome = self.must(outcome);
+        }
         if let (Err(error), Ok(())) = (outcome, self.shared.health()) {
             tracing::warn!("{intent:?} is left for the next start: {error}");
         }

@@ -138,6 +138,21 @@ impl SimulatedDisk {
             .collect()
     }
 
+    /// Copies a real directory onto this disk, durably.
+    pub fn copy_from(&self, real: &Path, path: &Path) -> io::Result<()> {
+        if real.is_dir() {
+            self.create_dir(path)?;
+            for entry in std::fs::read_dir(real)? {
+                let name = entry?.file_name();
+                self.copy_from(&real.join(&name), &path.join(name))?;
+            }
+        } else {
+            let file = self.open(path, OpenMode::CreateNew)?;
+            file.write_all_at(&std::fs::read(real)?, 0).and_then(|()| file.sync())?;
+        }
+        self.sync_dir(parent_of(path))
+    }
+
     /// What a file holds now.
     pub fn contents(&self, path: &Path) -> Option<Vec<u8>> {
         let state = self.0.lock();

@@ -98,7 +98,7 @@ impl Core {
         self.spaces.borrow_mut().attach(SpaceId::SYSTEM, self.shared.paths.data_file(Paths::SYSTEM_FILE));
         self.repair(SpaceId::SYSTEM, analysis).await?;
         let flusher = self.spawn_vital(Rc::clone(self).flush_through(BOOTSTRAP_SLOT));
-        let spaces = analysis.spaces.iter().copied().filter(|space| *space == SpaceId::SYSTEM).collect();
+        let spaces = analysis.spaces.keys().copied().filter(|space| *space == SpaceId::SYSTEM).collect();
         let mut failures = Failures::new();
         self.replay(analysis, &spaces, &[], &mut failures).await?;
         flusher.abort();
@@ -129,7 +129,7 @@ impl Core {
         // Redo for a tablespace that the dictionary lacks is that of a dropped or unfinished one.
         let spaces: BTreeSet<_> = analysis
             .spaces
-            .iter()
+            .keys()
             .copied()
             .filter(|&id| id != SpaceId::SYSTEM && self.has_space(id))
             .collect();
@@ -153,6 +153,8 @@ impl Core {
                 "{cause}; its logged changes are kept, and applied at the next start that finds the file whole"
             );
             tracing::error!("tablespace {space} is offline: {message}");
+            // What was replayed of it is incomplete, and a cached page is used without a look at its file.
+            self.pool.borrow_mut().discard_space(space);
             self.spaces.borrow_mut().set_offline(space, Error::new(cause.code(), message));
         }
 

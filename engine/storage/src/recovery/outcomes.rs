@@ -7,7 +7,7 @@ use ringspace_format::{PageNo, TrxId};
 
 use crate::core::Core;
 use crate::error::Result;
-use crate::undo::{Change, GlobalId, Next, UndoPtr};
+use crate::undo::{Change, GlobalId, Next, UndoPtr, UndoRecord};
 
 const READ_AHEAD_PAGES: u32 = 32;
 
@@ -43,7 +43,7 @@ impl Core {
                             Next::Page(next) => return Ok(Some(next)),
                             Next::End => return Ok(None),
                         };
-                        outcomes.note(self, record.trx, record.change, at);
+                        outcomes.note(self, &record, at);
                         at = next;
                     }
                 });
@@ -65,10 +65,10 @@ impl Core {
         self.transactions.borrow_mut().advance_to(outcomes.next_id);
         let mut commits = Vec::new();
         for (part, unfinished) in parts {
+            part.last_undo.set(unfinished.last_undo);
             if unfinished.coordinator.is_some_and(|coordinator| decided.contains(&coordinator)) {
                 commits.push(part);
             } else {
-                part.last_undo.set(unfinished.last_undo);
                 self.spawn_vital(Rc::clone(self).roll_back_part(part));
             }
         }
@@ -78,14 +78,13 @@ impl Core {
 }
 
 impl Outcomes {
-    fn note(&mut self, core: &Core, trx: TrxId, change: Change<'_>, at: UndoPtr) {
+    fn note(&mut self, core: &Core, &UndoRecord { trx, change, void, .. }: &UndoRecord<'_>, at: UndoPtr) {
         self.next_id = self.next_id.max(TrxId(trx.0 + 1));
         match change {
-            Change::Void => {}
+            _ if void => {}
             Change::Prepare(coordinator) => {
                 self.unfinished
-                    .entry(trx)
-                    .and_modify(|unfinished| unfinished.coordinator = Some(coordinator));
+                    .insert(trx, Unfinished { last_undo: Some(at), coordinator: Some(coordinator) });
             }
             Change::Commit | Change::Decision => {
                 self.unfinished.remove(&trx);

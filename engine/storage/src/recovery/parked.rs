@@ -78,7 +78,7 @@ impl Core {
         earlier: Option<&Parked>,
     ) -> Result<()> {
         let mut body = earlier.map(|parked| parked.body.clone()).unwrap_or_default();
-        for copy in analysis.copies.values().filter(|copy| copy.id.space == space) {
+        for copy in analysis.copies_of(space) {
             body.extend(copy.lsn.0.to_be_bytes());
             record::append_page(
                 &mut body,

@@ -24,17 +24,18 @@ const PAGES_AT_ONCE: usize = 32;
 pub(super) struct Analysis {
     pub(super) checkpoint: Lsn,
     pub(super) redo_bytes: u64,
-    /// Every tablespace that has redo.
-    pub(super) spaces: BTreeSet<SpaceId>,
+    /// Every tablespace that has redo, and from where on all of it is at hand. Parked redo precedes the checkpoint.
+    pub(super) spaces: BTreeMap<SpaceId, Lsn>,
     /// The last record that made a page's earlier history void.
     fresh_starts: FxHashMap<PageId, Lsn>,
-    /// The newest usable doublewrite copy of each page.
-    pub(super) copies: BTreeMap<PageId, PageCopy>,
+    /// The newest doublewrite copy of each page.
+    copies: BTreeMap<PageId, PageCopy>,
 }
 
 impl Analysis {
     pub(super) fn note(&mut self, lsn: Lsn, record: Record<'_>) {
-        self.spaces.insert(record.id.space);
+        let start = self.spaces.entry(record.id.space).or_insert(self.checkpoint);
+        *start = lsn.min(*start);
         let pages = match record.action {
             Action::Change(_) => 0,
             Action::Create(_) => 1,
@@ -48,6 +49,16 @@ impl Analysis {
 
     fn is_current(&self, id: PageId, lsn: Lsn) -> bool {
         self.fresh_starts.get(&id).is_none_or(|start| lsn >= *start)
+    }
+
+    /// The copies that the redo can bring up to date.
+    pub(super) fn copies_of(&self, space: SpaceId) -> impl Iterator<Item = &PageCopy> {
+        let (all, start) =
+            (PageId::new(space, PageNo(0))..PageId::new(space, PageNo::NONE), self.spaces.get(&space));
+        let copies = self.copies.range(all).map(|(_, copy)| copy);
+        copies.filter(move |copy| {
+            start.is_some_and(|start| copy.lsn >= *start) && self.is_current(copy.id, copy.lsn)
+        })
     }
 
     pub(super) fn matters(&self, lsn: Lsn, record: &Record<'_>) -> bool {
@@ -79,7 +90,7 @@ impl Core {
         let mut analysis = Analysis {
             checkpoint,
             redo_bytes: 0,
-            spaces: BTreeSet::new(),
+            spaces: BTreeMap::new(),
             fresh_starts: FxHashMap::default(),
             copies: BTreeMap::new(),
         };
@@ -89,8 +100,7 @@ impl Core {
         analysis.redo_bytes = end.0 - checkpoint.0;
         if !stopped_cleanly {
             reader.confirm_end().await?;
-            let mut copies = self.doublewrite.copies(checkpoint).await?;
-            copies.retain(|copy| analysis.is_current(copy.id, copy.lsn));
+            let mut copies = self.doublewrite.copies().await?;
             copies.sort_unstable_by_key(|copy| copy.lsn);
             analysis.copies.extend(copies.into_iter().map(|copy| (copy.id, copy)));
         }
@@ -106,8 +116,8 @@ impl Core {
     /// power cut can still take back, after their copies and their redo are gone.
     pub(super) async fn repair(&self, space: SpaceId, analysis: &Analysis) -> Result<()> {
         let file = self.data_file(space).await?;
-        let all = PageId::new(space, PageNo(0))..PageId::new(space, PageNo::NONE);
-        for (&id, copy) in analysis.copies.range(all) {
+        for copy in analysis.copies_of(space) {
+            let id = copy.id;
             let offset = self.page_size.bytes_of(id.page.0);
             if checksum::verify_sealed(&file.read(offset, self.page_size.bytes()).await?, id).is_err() {
                 tracing::warn!(

@@ -3,10 +3,10 @@
 //! An entry is live if the newest version of its row has it, and delete-marked if only older ones do.
 
 use ringspace_format::blob::{self, BlobRef};
-use ringspace_format::record::{Record, RecordBuf, compare_records};
+use ringspace_format::record::{Record, RecordBuf, compare_keys, compare_records};
 use ringspace_format::tree::{Located, Scan, Seek};
 use ringspace_format::types::Excerpt;
-use ringspace_format::{Damage, TrxId};
+use ringspace_format::{Damage, ReadPages, TrxId, index_page};
 
 use super::version::Key;
 use crate::dictionary::TableMeta;
@@ -128,16 +128,15 @@ impl Secondary<'_> {
         while let Some(at) = position {
             mtr.copy_record(table, self.index, at, &mut copy)?;
             let rival = self.parse(&copy)?;
-            if ringspace_format::record::compare_keys(
-                tree.layout.fields(),
-                rival.fields(),
-                key.iter().copied(),
-            )
-            .is_ne()
-            {
+            if compare_keys(tree.layout.fields(), rival.fields(), key.iter().copied()).is_ne() {
                 break;
             }
-            if mtr.newest_version(table, &table.key_in_entry(self.index, &rival), &mut row)?.is_some() {
+            // Under an old snapshot there may be more dead rivals than one step can look up.
+            let newest = index_page::max_trx_id(mtr.read(at.page())?);
+            let contested = mtr.core.transactions.borrow().has_other_writer(part.id, newest);
+            if contested
+                && mtr.newest_version(table, &table.key_in_entry(self.index, &rival), &mut row)?.is_some()
+            {
                 mtr.await_lock(part, table.stamp_of(&table.parse(row.image())?).trx)?;
             }
             if !rival.is_delete_marked() {

@@ -114,7 +114,12 @@ impl Mtr<'_> {
                 }
                 Next::Record(undo, next) => {
                     passed += 1;
-                    if matches!(undo.change, Change::Update { garbage: true, .. } | Change::BlobDropped(_)) {
+                    if !undo.void
+                        && matches!(
+                            undo.change,
+                            Change::Update { garbage: true, .. } | Change::BlobDropped(_)
+                        )
+                    {
                         break Stop::Work(at, next);
                     }
                     at = next;

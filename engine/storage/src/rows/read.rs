@@ -146,7 +146,8 @@ impl Reader {
         pause
     }
 
-    /// Goes on from a version that can no longer be rolled back, so neither it nor its past can change.
+    /// Goes on from a copied version, one step for each older one. The snapshot keeps them all, even if they are
+    /// rolled back meanwhile.
     async fn finish_row(
         &self,
         core: &Rc<Core>,
@@ -268,20 +269,9 @@ impl Pass<'_> {
                 return if entry.is_delete_marked() { Ok(true) } else { Err(orphan()) };
             }
         }
-        loop {
-            let stamp = table.stamp_of(&table.parse(copies.version.image())?);
-            if self.view.sees(mtr, stamp)? {
-                break;
-            }
-            // Uncommitted versions are passed in one go, because they may be gone after a wait.
-            if self.view.own == Some(stamp.trx)
-                || mtr.core.transactions.borrow().lock_holder(stamp.trx).is_none()
-            {
-                return Ok(false);
-            }
-            if !mtr.older_version(table, stamp, &mut copies.version)? {
-                return Ok(true);
-            }
+        let stamp = table.stamp_of(&table.parse(copies.version.image())?);
+        if !self.view.sees(mtr, stamp)? {
+            return Ok(stamp.is_first_version());
         }
         if !settled && !is_wanted(mtr, table, index, copies)? {
             return Ok(true);

@@ -60,7 +60,7 @@ impl Mtr<'_> {
         let core = self.core;
         let undo = self.read_undo(at)?;
         match (core.shared.table_by_id(undo.table), undo.change) {
-            (_, Change::Void) => return Ok(true),
+            _ if undo.void => return Ok(true),
             (Some(table), Change::Insert(key)) => {
                 copies.logged.copy_from(key, table.layout.clustered().is_compact());
                 self.restore(&table, false, trx, copies)?;

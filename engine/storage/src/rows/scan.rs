@@ -20,6 +20,7 @@ use crate::mtr::{Mtr, Step};
 ///
 /// A bound is one row of the stored values of the index's leading columns. Where the index holds only a
 /// prefix of a column, the scan also gives rows that share that prefix with a bound; filter them afterwards.
+/// Two ranges that end and start within one prefix then overlap, so join those first.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct KeyRange {

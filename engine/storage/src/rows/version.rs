@@ -24,7 +24,7 @@ pub(super) struct Stamp {
 }
 
 impl Stamp {
-    fn is_first_version(self) -> bool {
+    pub(super) fn is_first_version(self) -> bool {
         self.roll_ptr.0 & RollPtr::INSERTED.0 != 0
     }
 

@@ -58,6 +58,7 @@ impl Transaction {
     }
 
     /// Reads the newest committed rows and locks those that `filter` accepts, as `SELECT ... FOR UPDATE`.
+    /// Rows that this transaction writes or locks in other ways before the scan reaches them are left out.
     /// The filter runs on the table's core and must not block.
     pub async fn scan_for_update(
         &mut self,

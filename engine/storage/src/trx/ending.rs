@@ -28,12 +28,14 @@ impl Trx {
 impl Core {
     /// Logs a record about the transaction as a whole.
     async fn log_outcome(&self, part: &Part, change: Change<'_>) -> Result<()> {
-        self.step(|mtr| UndoWriter::new(part, 0, TableId(0)).append(mtr, change)).await.map(drop)
+        let at = self.step(|mtr| UndoWriter::new(part, 0, TableId(0)).append(mtr, change)).await?;
+        part.last_undo.set(Some(at));
+        Ok(())
     }
 
     fn close(&self, part: &Part) {
         let mut transactions = self.transactions.borrow_mut();
-        transactions.close(part);
+        transactions.close(part, &self.shared.clock);
         if transactions.history_length().is_multiple_of(HISTORY_BATCH) {
             self.signals.purge_work.notify_one();
         }
@@ -110,10 +112,8 @@ impl Core {
 
     /// The second phase on a core that prepared. Nobody waits for it, so it rides on the next group commit.
     pub(crate) async fn complete_commit(&self, part: &Part) -> Result<()> {
-        while let Err(error) = self.log_outcome(part, Change::Commit).await {
-            self.shared.serving().map_err(|_| error)?;
-            tokio::time::sleep(RETRY_PAUSE).await;
-        }
+        let prepare = part.last_undo.get().expect("a prepared part ends with its prepare record");
+        self.step(|mtr| mtr.commit_prepared(prepare)).await?;
         let end = self.log.borrow().end();
         self.wait_until(&self.signals.log_progress, || self.log.borrow().durable() >= end).await?;
         self.close(part);

@@ -107,7 +107,8 @@ impl<'a> UndoWriter<'a> {
 
     pub(crate) fn append(&mut self, mtr: &mut Mtr<'_>, change: Change<'_>) -> Step<UndoPtr> {
         let Self { part, statement, table, last: previous } = *self;
-        let at = mtr.append_undo(&UndoRecord { trx: part.id, previous, statement, table, change })?;
+        let at =
+            mtr.append_undo(&UndoRecord { trx: part.id, previous, statement, table, change, void: false })?;
         self.last = Some(at);
         Ok(at)
     }
@@ -125,7 +126,7 @@ impl<'a> UndoWriter<'a> {
 enum Slot {
     /// Running, or committed but still needed by a two-phase commit.
     Open(Arc<Trx>),
-    /// Rolled back ones count as committed at time zero, since no record is theirs.
+    /// A rollback has a time too, because a reader from before it may be holding one of its versions.
     Closed(Time),
 }
 
@@ -173,14 +174,19 @@ impl Transactions {
         })
     }
 
-    pub(super) fn close(&mut self, part: &Part) {
+    pub(super) fn close(&mut self, part: &Part, clock: &Clock) {
         self.slots[(part.id.0 - self.first.0) as usize] =
-            Slot::Closed(part.trx.commit_time().unwrap_or_default());
+            Slot::Closed(part.trx.commit_time().unwrap_or_else(|| clock.tick()));
         self.parts.remove(&part.trx.key());
     }
 
     pub(super) fn parts(&self) -> impl Iterator<Item = &Rc<Part>> {
         self.parts.values()
+    }
+
+    /// Whether an uncommitted transaction other than `own` has an id up to `newest`.
+    pub(crate) fn has_other_writer(&self, own: TrxId, newest: TrxId) -> bool {
+        self.parts().any(|part| part.id != own && part.id <= newest && part.trx.commit_time().is_none())
     }
 
     pub(crate) fn part_count(&self) -> usize {

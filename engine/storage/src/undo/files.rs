@@ -22,8 +22,9 @@ pub(crate) const SLOTS: usize = 128;
 /// One file can be appended to while another is purged.
 const LEAST_ACTIVE: usize = 2;
 
-/// A turn ends once this many pages are in use. Short turns keep undo out of the flusher's way.
-const TURN_PAGES: u32 = 32;
+/// A turn ends once this many pages are in use. Short turns keep undo out of the flusher's way,
+/// and even the smallest file reaches its end, so turns go on when the disk is full.
+const TURN_PAGES: u32 = INITIAL_PAGES * 3 / 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]

@@ -47,7 +47,7 @@ const INACTIVE_OFFSET: usize = 76;
 const END_OFFSET: usize = 38;
 const RECORDS_OFFSET: usize = 40;
 
-const INITIAL_PAGES: u32 = 16;
+const INITIAL_PAGES: u32 = 32;
 const LARGEST_GROWTH_PAGES: u32 = 512;
 
 fn clear(header: &mut PageMut<'_>) {
@@ -158,6 +158,11 @@ impl Mtr<'_> {
 
     pub(crate) fn void_undo(&mut self, at: UndoPtr) -> Step<()> {
         record::set_void(&mut self.undo_file(at.file).edit(at.page)?, at.offset);
+        Ok(())
+    }
+
+    pub(crate) fn commit_prepared(&mut self, at: UndoPtr) -> Step<()> {
+        record::set_committed(&mut self.undo_file(at.file).edit(at.page)?, at.offset);
         Ok(())
     }
 

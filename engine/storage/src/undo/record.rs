@@ -2,7 +2,7 @@
 //!
 //! ```text
 //!  0  2  length
-//!  2  1  kind
+//!  2  1  kind; the top bit says that the change has been rolled back
 //!  3  6  transaction
 //!  9  7  the transaction's previous record on this core; zero for none
 //! 16  4  number of the statement within the transaction
@@ -24,7 +24,7 @@ const STATEMENT_OFFSET: usize = 16;
 const TABLE_OFFSET: usize = 20;
 const BODY_OFFSET: usize = 26;
 
-const VOID: u8 = 1;
+const VOID: u8 = 0x80;
 const INSERT: u8 = 2;
 const UPDATE: u8 = 3;
 const UPDATE_WITH_GARBAGE: u8 = 4;
@@ -67,8 +67,6 @@ pub(crate) struct GlobalId {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Change<'a> {
-    /// Rolled back already.
-    Void,
     /// The key of a new clustered record, as a node pointer.
     Insert(Image<'a>),
     /// A whole clustered record as it was. `garbage` says that the change delete-marked something.
@@ -94,6 +92,8 @@ pub(crate) struct UndoRecord<'a> {
     pub(crate) statement: u32,
     pub(crate) table: TableId,
     pub(crate) change: Change<'a>,
+    /// Rolled back already. Only a reader who was on its way through the row's versions may still use it.
+    pub(crate) void: bool,
 }
 
 impl<'a> UndoRecord<'a> {
@@ -103,7 +103,7 @@ impl<'a> UndoRecord<'a> {
                 Change::Insert(image) | Change::Update { old: image, .. } => 2 + image.bytes.len(),
                 Change::BlobWritten(_) | Change::BlobDropped(_) => 4,
                 Change::Prepare(_) => 7,
-                Change::Void | Change::Commit | Change::Decision => 0,
+                Change::Commit | Change::Decision => 0,
             }
     }
 
@@ -116,7 +116,6 @@ impl<'a> UndoRecord<'a> {
         out.set_u32(STATEMENT_OFFSET, self.statement);
         out.set_uint(TABLE_OFFSET, 6, self.table.0);
         let kind = match self.change {
-            Change::Void => VOID,
             Change::Insert(_) => INSERT,
             Change::Update { garbage: false, .. } => UPDATE,
             Change::Update { garbage: true, .. } => UPDATE_WITH_GARBAGE,
@@ -139,18 +138,17 @@ impl<'a> UndoRecord<'a> {
                 out.set_u8(BODY_OFFSET, coordinator.core.index() as u8);
                 out.set_uint(BODY_OFFSET + 1, 6, coordinator.trx.0);
             }
-            Change::Void | Change::Commit | Change::Decision => {}
+            Change::Commit | Change::Decision => {}
         }
     }
 
-    /// The record at the start of `bytes`, and its stored length, which a void record keeps.
+    /// The record at the start of `bytes`, and its stored length.
     pub(super) fn parse(bytes: &'a [u8]) -> Result<(Self, usize), Damage> {
         let invalid = || Damage::new("undo record", "a valid one", "other bytes");
         let len = bytes.get(..2).map_or(0, |len| usize::from(len.u16_at(0)));
         let body = bytes.get(BODY_OFFSET..len).ok_or_else(invalid)?;
         let image = || Image { origin: body.u16_at(0).into(), bytes: &body[2..] };
-        let change = match (bytes[KIND_OFFSET], body.len()) {
-            (VOID, _) => Change::Void,
+        let change = match (bytes[KIND_OFFSET] & !VOID, body.len()) {
             (INSERT, 2..) => Change::Insert(image()),
             (kind @ (UPDATE | UPDATE_WITH_GARBAGE), 2..) => {
                 Change::Update { old: image(), garbage: kind != UPDATE }
@@ -161,7 +159,7 @@ impl<'a> UndoRecord<'a> {
                 core: CoreId::new(body[0].into()),
                 trx: TrxId(body.uint_at(1, 6)),
             }),
-            (COMMIT, 0) => Change::Commit,
+            (COMMIT, 0 | 7) => Change::Commit,
             (DECISION, 0) => Change::Decision,
             _ => return Err(invalid()),
         };
@@ -171,6 +169,7 @@ impl<'a> UndoRecord<'a> {
             statement: bytes.u32_at(STATEMENT_OFFSET),
             table: TableId(bytes.uint_at(TABLE_OFFSET, 6)),
             change,
+            void: bytes[KIND_OFFSET] & VOID != 0,
         };
         Ok((record, len))
     }
@@ -178,7 +177,12 @@ impl<'a> UndoRecord<'a> {
 
 /// Marks the record at `offset` as rolled back, so that nothing acts on it again, after a crash either.
 pub(super) fn set_void(page: &mut PageMut<'_>, offset: usize) {
-    page.set_u8(offset + KIND_OFFSET, VOID);
+    page.set_u8(offset + KIND_OFFSET, page[offset + KIND_OFFSET] | VOID);
+}
+
+/// Turns a prepare record into a commit record, which takes no room and so cannot fail on a full disk.
+pub(super) fn set_committed(page: &mut PageMut<'_>, offset: usize) {
+    page.set_u8(offset + KIND_OFFSET, COMMIT);
 }
 
 pub(super) fn set_first_blob_page(page: &mut PageMut<'_>, offset: usize, first: Option<PageNo>) {

@@ -159,3 +159,34 @@ fn a_damaged_page_is_reported_and_never_served() {
     );
     assert_eq!(engine.health(), Ok(()));
 }
+
+#[test]
+fn a_tablespace_that_was_replayed_in_part_is_not_served_from_the_pool() {
+    let root = tempfile::tempdir().unwrap();
+    let datadir = crashed(root.path());
+    // The rows' pages can be rebuilt from the log; the page of the segments cannot.
+    flip(&datadir.join("test/a.ibd"), PAGE_SIZE.bytes_of(2) + 9000);
+    let engine = open(&datadir, 1).unwrap();
+    assert_eq!(try_read(&engine, "a").unwrap_err().code(), Code::TABLE_CORRUPT);
+    block_on(engine.checkpoint()).unwrap();
+    assert!(try_read(&engine, "b").unwrap() == items(0..100));
+}
+
+#[test]
+fn power_cuts_while_parked_redo_is_applied_lose_nothing() {
+    let root = tempfile::tempdir().unwrap();
+    let datadir = crashed(root.path());
+    let (file, hidden) = (datadir.join("test/a.ibd"), root.path().join("hidden"));
+    fs::rename(&file, &hidden).unwrap();
+    drop(open(&datadir, 1).unwrap());
+    fs::rename(&hidden, &file).unwrap();
+    for calls in 0..30 {
+        let disk = ringspace_storage::SimulatedDisk::new(calls);
+        disk.copy_from(&datadir, Path::new("/data")).unwrap();
+        disk.cut_power_after(calls);
+        drop(Engine::open(simulated_config(&disk, PAGE_SIZE, 1)));
+        disk.restore_power();
+        let engine = Engine::open(simulated_config(&disk, PAGE_SIZE, 1)).unwrap();
+        assert!(try_read(&engine, "a") == Ok(items(0..100)), "after {calls} calls");
+    }
+}

@@ -138,11 +138,16 @@ fn total(engine: &Engine, tables: &[Table; 2]) -> Result<i32> {
     Ok(by_id.iter().chain(&by_k).map(|item| item.k).sum())
 }
 
-fn transfer(engine: &Engine, tables: &[Table; 2], random: &mut fastrand::Rng) -> Result<()> {
+fn transfer(
+    engine: &Engine,
+    tables: &[Table; 2],
+    ids: std::ops::Range<i32>,
+    random: &mut fastrand::Rng,
+) -> Result<()> {
     let (mut transaction, from, amount) =
         (engine.begin(Isolation::default()), random.usize(0..2), random.i32(1..50));
-    add(&mut transaction, &tables[from], random.i32(0..4), -amount)?;
-    add(&mut transaction, &tables[1 - from], random.i32(0..4), amount)?;
+    add(&mut transaction, &tables[from], random.i32(ids.clone()), -amount)?;
+    add(&mut transaction, &tables[1 - from], random.i32(ids.clone()), amount)?;
     block_on(transaction.commit())
 }
 
@@ -159,7 +164,7 @@ fn concurrent_transfers_keep_their_total_in_every_snapshot() {
         let work = |seed| {
             let mut random = fastrand::Rng::with_seed(seed);
             (0..200)
-                .filter_map(|_| transfer(&engine, &tables, &mut random).err())
+                .filter_map(|_| transfer(&engine, &tables, 0..4, &mut random).err())
                 .find(|error| error.code() != Code::LOCK_DEADLOCK)
         };
         let errors =
@@ -177,16 +182,23 @@ fn a_power_cut_at_each_step_of_a_commit_keeps_the_total() {
     let open = || Engine::open(simulated_config(&disk, PageSize::ALL[0], 2)).unwrap();
     let (mut engine, mut random, mut outcomes) = (open(), fastrand::Rng::with_seed(7), [0, 0]);
     let mut tables = tables_on_two_cores(&engine, 4);
-    for calls in (0..10).cycle().take(80) {
+    for round in 0..80 {
+        let calls = round % 10;
         let before = read_all(&engine, &tables[0]);
         disk.cut_power_after(calls);
-        let acknowledged = transfer(&engine, &tables, &mut random).is_ok();
+        // In every other round a second transfer, on other rows, is somewhere in its own commit.
+        let acknowledged = std::thread::scope(|scope| {
+            if round / 10 % 2 == 1 {
+                scope.spawn(|| transfer(&engine, &tables, 2..4, &mut fastrand::Rng::with_seed(round)));
+            }
+            transfer(&engine, &tables, 0..2, &mut random).is_ok()
+        });
         drop(engine);
         disk.restore_power();
         engine = open();
         tables = ["a", "b"].map(|table| engine.table(&name(table)).unwrap());
         assert_eq!(total(&engine, &tables), Ok(800), "after {calls} calls");
-        assert!(!acknowledged || read_all(&engine, &tables[0]) != before, "after {calls} calls");
+        assert!(!acknowledged || read_all(&engine, &tables[0])[..2] != before[..2], "after {calls} calls");
         outcomes[usize::from(acknowledged)] += 1;
     }
     assert!(outcomes.iter().all(|&count| count > 10), "{outcomes:?}");
@@ -318,4 +330,45 @@ fn the_lock_modes_differ_in_gaps_and_in_who_waits() {
             loader.end_statement();
         });
     }
+}
+
+#[test]
+fn a_reader_gets_past_more_uncommitted_versions_than_the_pool_holds() {
+    let (engine, disk) = simulated();
+    let table = create(&engine, "t");
+    let original = [Item { body: Some("x".repeat(1500)), ..item(0, 0) }];
+    insert(&engine, &table, &original);
+    let mut writer = engine.begin(Isolation::default());
+    (0..1500).for_each(|_| assert_eq!(add(&mut writer, &table, 0, 1), Ok(1)));
+    assert!(read_all(&engine, &table) == original);
+    std::thread::scope(|scope| {
+        let rollback = scope.spawn(|| block_on(writer.rollback()).unwrap());
+        while !rollback.is_finished() {
+            assert!(read_all(&engine, &table) == original);
+        }
+    });
+    shut_down_and_verify(&engine, &disk).unwrap();
+}
+
+#[test]
+fn undo_levels_off_under_steady_updates() {
+    let disk = SimulatedDisk::new(0);
+    let mut config = simulated_config(&disk, PageSize::ALL[0], 1);
+    config.undo_log_truncate = false;
+    let engine = Engine::open(config).unwrap();
+    let table = create(&engine, "t");
+    insert(
+        &engine,
+        &table,
+        &(0..50).map(|id| Item { body: Some("x".repeat(1500)), ..item(id, 0) }).collect::<Vec<_>>(),
+    );
+    // Each round writes 100 KiB of undo. Waiting for purge makes the pace the same on any machine.
+    for _ in 0..30 {
+        let mut transaction = engine.begin(Isolation::default());
+        update(&mut transaction, &table, Scan::default(), |item| item.k += 1).unwrap();
+        block_on(transaction.commit()).unwrap();
+        wait_until(&engine, |status| status.cores[0].history_length == 0);
+    }
+    let undo_bytes = block_on(engine.status()).unwrap().cores[0].undo_bytes;
+    assert!(undo_bytes <= 768 << 10, "{undo_bytes}");
 }
