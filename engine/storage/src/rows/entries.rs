@@ -147,12 +147,12 @@ impl Secondary<'_> {
         Ok(())
     }
 
-    /// Makes `entry` live. One that sorts the same, as 'a' and 'A' may, gives way to it.
-    pub(super) fn put(&self, mtr: &mut Mtr<'_>, entry: &RecordBuf, trx: TrxId) -> Step<()> {
+    /// Makes `entry` live. One that sorts the same, as 'a' and 'A' may, gives way to it; true then.
+    pub(super) fn put(&self, mtr: &mut Mtr<'_>, entry: &RecordBuf, trx: TrxId) -> Step<bool> {
         let tree = self.table.tree(self.index);
         match self.locate(mtr, entry)? {
-            Located::Present(at) => tree.replace(mtr, at, entry.image(), trx).map(drop),
-            Located::Absent(gap) => tree.insert(mtr, gap, entry.image(), trx).map(drop),
+            Located::Present(at) => tree.replace(mtr, at, entry.image(), trx).map(|_| true),
+            Located::Absent(gap) => tree.insert(mtr, gap, entry.image(), trx).map(|_| false),
         }
     }
 
@@ -164,6 +164,14 @@ impl Secondary<'_> {
                 let what = format_args!("index `{}`", tree.layout.name());
                 Err(Damage::new(what, "an entry for each row", "a row without one").on(gap.page()).into())
             }
+        }
+    }
+
+    /// Removes an entry that no older version has.
+    pub(super) fn remove(&self, mtr: &mut Mtr<'_>, entry: &RecordBuf) -> Step<()> {
+        match self.locate(mtr, entry)? {
+            Located::Present(at) => self.table.tree(self.index).remove(mtr, at).map(drop),
+            Located::Absent(_) => Ok(()),
         }
     }
 

@@ -7,6 +7,7 @@ mod auto_increment;
 mod blob;
 mod entries;
 mod modify;
+mod prefetch;
 mod purge;
 mod read;
 mod rollback;

@@ -63,11 +63,11 @@ impl Mtr<'_> {
             _ if undo.void => return Ok(true),
             (Some(table), Change::Insert(key)) => {
                 copies.logged.copy_from(key, table.layout.clustered().is_compact());
-                self.restore(&table, false, trx, copies)?;
+                self.restore(&table, (false, false), trx, copies)?;
             }
-            (Some(table), Change::Update { old, .. }) => {
+            (Some(table), Change::Update { old, revived, .. }) => {
                 copies.logged.copy_from(old, table.layout.clustered().is_compact());
-                self.restore(&table, true, trx, copies)?;
+                self.restore(&table, (true, revived), trx, copies)?;
             }
             (Some(table), Change::BlobWritten(first)) => {
                 let freed = self.free_blob(&table, at, first)?;
@@ -82,8 +82,15 @@ impl Mtr<'_> {
         Ok(true)
     }
 
-    /// Puts back the logged version if `existed`; otherwise removes the row with the logged key.
-    fn restore(&mut self, table: &TableMeta, existed: bool, trx: TrxId, copies: &mut Copies) -> Step<()> {
+    /// Puts back the logged version if `existed`; otherwise removes the row with the logged key. Only if
+    /// the change `revived` an index entry can an older version share one with it.
+    fn restore(
+        &mut self,
+        table: &TableMeta,
+        (existed, revived): (bool, bool),
+        trx: TrxId,
+        copies: &mut Copies,
+    ) -> Step<()> {
         let tree = table.tree(0);
         let shape = if existed { tree.layout.leaf() } else { tree.layout.node_pointer() };
         let logged = Record::from_image(shape, copies.logged.image())?;
@@ -115,8 +122,12 @@ impl Mtr<'_> {
         {
             if let Some(new) = new {
                 index.derive(self, new, &mut copies.entry)?;
-                index.mark_deleted(self, &copies.entry, trx)?;
-                index.remove_if_garbage(self, &copies.entry)?;
+                if revived {
+                    index.mark_deleted(self, &copies.entry, trx)?;
+                    index.remove_if_garbage(self, &copies.entry)?;
+                } else {
+                    index.remove(self, &copies.entry)?;
+                }
             }
             if let Some(old) = old {
                 index.derive(self, old, &mut copies.entry)?;

@@ -13,6 +13,7 @@ use smallvec::SmallVec;
 
 use super::InsertOptions;
 use super::blob::chains;
+use super::prefetch::WINDOW_ROWS;
 use super::version::Stamp;
 use crate::core::Core;
 use crate::dictionary::TableMeta;
@@ -73,9 +74,18 @@ impl Writer {
         let (rows, first_generated) =
             table.generate(rows, options, self.core.shared.config.auto_increment_lock_mode)?;
         let (mut record, mut scratch) = (RecordBuf::new(), Scratch::default());
-        for (number, row) in (0..).zip(rows.iter()) {
+        let pages_read = || self.core.stats.borrow().counters.pages_read;
+        let mut read_before = pages_read();
+        for (number, row) in rows.iter().enumerate() {
+            // Looking ahead doubles the searching, so it is done only while pages are being missed.
+            if number % WINDOW_ROWS == 0 && std::mem::replace(&mut read_before, pages_read()) < read_before {
+                let window = number..rows.len().min(number + WINDOW_ROWS);
+                Box::pin(self.prefetch(window.map(|ahead| rows.row(ahead)))).await;
+            }
             self.go_on().await?;
-            self.insert_row(row, &mut record, &mut scratch).await.map_err(|error| error.at_row(number))?;
+            self.insert_row(row, &mut record, &mut scratch)
+                .await
+                .map_err(|error| error.at_row(number as u64))?;
         }
         self.core.stats.borrow_mut().counters.rows_inserted += rows.len() as u64;
         Ok(Inserted { rows: rows.len() as u64, first_generated })
@@ -180,7 +190,7 @@ impl Writer {
                     Stamp { trx: self.part.id, roll_ptr: RollPtr(at.encode().0 | RollPtr::INSERTED.0) },
                 )?;
                 tree.insert(mtr.space(table.space()), gap, new.image(), self.part.id)?;
-                self.index(mtr, None, &table.parse(new.image())?, scratch)
+                self.index(mtr, None, &table.parse(new.image())?, scratch).map(drop)
             }
             Located::Present(at) => {
                 let mut replaced = std::mem::take(&mut scratch.replaced);
@@ -215,21 +225,23 @@ impl Writer {
             new.is_delete_marked()
                 || live.is_some_and(|old| table.secondaries().any(|index| index.differs(old, &new)))
         };
-        let roll_ptr = undo.append(mtr, Change::Update { old: old.image(), garbage })?.encode();
-        table.set_stamp(new, Stamp { trx: self.part.id, roll_ptr })?;
+        let logged = undo.append(mtr, Change::Update { old: old.image(), garbage, revived: false })?;
+        table.set_stamp(new, Stamp { trx: self.part.id, roll_ptr: logged.encode() })?;
         table.tree(0).replace(mtr.space(table.space()), at, new.image(), self.part.id)?;
-        self.index(mtr, live, &table.parse(new.image())?, scratch)
+        let revived = self.index(mtr, live, &table.parse(new.image())?, scratch)?;
+        if revived { mtr.note_revival(logged) } else { Ok(()) }
     }
 
-    /// Brings the secondary indexes from the live version `old`, if there was one, to `new`.
+    /// Brings the secondary indexes from the live version `old`, if there was one, to `new`. True if
+    /// an entry of `new` was there already.
     fn index(
         &self,
         mtr: &mut Mtr<'_>,
         old: Option<&Record<'_>>,
         new: &Record<'_>,
         scratch: &mut Scratch,
-    ) -> Step<()> {
-        let new = (!new.is_delete_marked()).then_some(new);
+    ) -> Step<bool> {
+        let (new, mut revived) = ((!new.is_delete_marked()).then_some(new), false);
         for index in self.table.secondaries() {
             if old.zip(new).is_some_and(|(old, new)| !index.differs(old, new)) {
                 continue;
@@ -241,10 +253,11 @@ impl Writer {
             if let Some(new) = new {
                 index.derive(mtr, new, &mut scratch.entry)?;
                 index.check_unique(mtr, &self.part, &scratch.entry)?;
-                index.put(mtr, &scratch.entry, self.part.id)?;
+                revived |= index.put(mtr, &scratch.entry, self.part.id)?;
             }
         }
-        new.map_or(Ok(()), |new| self.table.note_auto_increment(mtr, new))
+        new.map_or(Ok(()), |new| self.table.note_auto_increment(mtr, new))?;
+        Ok(revived)
     }
 
     /// Hands to purge the chains of `old` that `kept` does not have.

@@ -156,9 +156,18 @@ impl Mtr<'_> {
         Ok(())
     }
 
-    pub(crate) fn void_undo(&mut self, at: UndoPtr) -> Step<()> {
-        record::set_void(&mut self.undo_file(at.file).edit(at.page)?, at.offset);
+    fn flag_undo(&mut self, at: UndoPtr, flag: u8) -> Step<()> {
+        record::set_flag(&mut self.undo_file(at.file).edit(at.page)?, at.offset, flag);
         Ok(())
+    }
+
+    /// Marks a record as rolled back, so that nothing acts on it again, after a crash either.
+    pub(crate) fn void_undo(&mut self, at: UndoPtr) -> Step<()> {
+        self.flag_undo(at, record::VOID)
+    }
+
+    pub(crate) fn note_revival(&mut self, at: UndoPtr) -> Step<()> {
+        self.flag_undo(at, record::REVIVED)
     }
 
     pub(crate) fn commit_prepared(&mut self, at: UndoPtr) -> Step<()> {

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //!  0  2  length
-//!  2  1  kind; the top bit says that the change has been rolled back
+//!  2  1  kind in the low five bits; flags: 0x80 rolled back, 0x40 revived, 0x20 garbage
 //!  3  6  transaction
 //!  9  7  the transaction's previous record on this core; zero for none
 //! 16  4  number of the statement within the transaction
@@ -24,10 +24,13 @@ const STATEMENT_OFFSET: usize = 16;
 const TABLE_OFFSET: usize = 20;
 const BODY_OFFSET: usize = 26;
 
-const VOID: u8 = 0x80;
+pub(super) const VOID: u8 = 0x80;
+pub(super) const REVIVED: u8 = 0x40;
+const GARBAGE: u8 = 0x20;
+const KIND_MASK: u8 = 0x1f;
+
 const INSERT: u8 = 2;
 const UPDATE: u8 = 3;
-const UPDATE_WITH_GARBAGE: u8 = 4;
 const BLOB_WRITTEN: u8 = 5;
 const BLOB_DROPPED: u8 = 6;
 const PREPARE: u8 = 7;
@@ -69,10 +72,12 @@ pub(crate) struct GlobalId {
 pub(crate) enum Change<'a> {
     /// The key of a new clustered record, as a node pointer.
     Insert(Image<'a>),
-    /// A whole clustered record as it was. `garbage` says that the change delete-marked something.
+    /// A whole clustered record as it was. `garbage` says that the change delete-marked something, and
+    /// `revived` that it took over an index entry of an older version.
     Update {
         old: Image<'a>,
         garbage: bool,
+        revived: bool,
     },
     /// A chain to free on rollback.
     BlobWritten(Option<PageNo>),
@@ -117,8 +122,9 @@ impl<'a> UndoRecord<'a> {
         out.set_uint(TABLE_OFFSET, 6, self.table.0);
         let kind = match self.change {
             Change::Insert(_) => INSERT,
-            Change::Update { garbage: false, .. } => UPDATE,
-            Change::Update { garbage: true, .. } => UPDATE_WITH_GARBAGE,
+            Change::Update { garbage, revived, .. } => {
+                UPDATE | (GARBAGE * u8::from(garbage)) | (REVIVED * u8::from(revived))
+            }
             Change::BlobWritten(_) => BLOB_WRITTEN,
             Change::BlobDropped(_) => BLOB_DROPPED,
             Change::Prepare(_) => PREPARE,
@@ -148,11 +154,10 @@ impl<'a> UndoRecord<'a> {
         let len = bytes.get(..2).map_or(0, |len| usize::from(len.u16_at(0)));
         let body = bytes.get(BODY_OFFSET..len).ok_or_else(invalid)?;
         let image = || Image { origin: body.u16_at(0).into(), bytes: &body[2..] };
-        let change = match (bytes[KIND_OFFSET] & !VOID, body.len()) {
+        let has = |flag| bytes[KIND_OFFSET] & flag != 0;
+        let change = match (bytes[KIND_OFFSET] & KIND_MASK, body.len()) {
             (INSERT, 2..) => Change::Insert(image()),
-            (kind @ (UPDATE | UPDATE_WITH_GARBAGE), 2..) => {
-                Change::Update { old: image(), garbage: kind != UPDATE }
-            }
+            (UPDATE, 2..) => Change::Update { old: image(), garbage: has(GARBAGE), revived: has(REVIVED) },
             (BLOB_WRITTEN, 4) => Change::BlobWritten(PageNo(body.u32_at(0)).get()),
             (BLOB_DROPPED, 4) => Change::BlobDropped(PageNo(body.u32_at(0)).get()),
             (PREPARE, 7) => Change::Prepare(GlobalId {
@@ -169,15 +174,14 @@ impl<'a> UndoRecord<'a> {
             statement: bytes.u32_at(STATEMENT_OFFSET),
             table: TableId(bytes.uint_at(TABLE_OFFSET, 6)),
             change,
-            void: bytes[KIND_OFFSET] & VOID != 0,
+            void: has(VOID),
         };
         Ok((record, len))
     }
 }
 
-/// Marks the record at `offset` as rolled back, so that nothing acts on it again, after a crash either.
-pub(super) fn set_void(page: &mut PageMut<'_>, offset: usize) {
-    page.set_u8(offset + KIND_OFFSET, page[offset + KIND_OFFSET] | VOID);
+pub(super) fn set_flag(page: &mut PageMut<'_>, offset: usize, flag: u8) {
+    page.set_u8(offset + KIND_OFFSET, page[offset + KIND_OFFSET] | flag);
 }
 
 /// Turns a prepare record into a commit record, which takes no room and so cannot fail on a full disk.
