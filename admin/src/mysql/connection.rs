@@ -6,7 +6,9 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ringspace_sql::{FileLoad, MAX_STATEMENT_BYTES, Outcome, Session, Summary, quote, split_statements};
+use ringspace_sql::{
+    FileLoad, MAX_STATEMENT_BYTES, Outcome, Parameter, Prepared, Session, Summary, quote, split_statements,
+};
 use ringspace_storage::{Code, Engine, Error};
 
 use super::column;
@@ -191,7 +193,10 @@ impl Connection {
     }
 
     async fn run_statement(&mut self, statement: &[u8], more: bool) -> Reply {
-        let outcome = self.session.execute(statement).await;
+        let outcome = match self.session.parse(statement) {
+            Ok(mut parsed) => start(&mut self.wire, &mut self.session, &mut parsed, &[]).await?,
+            Err(error) => Err(error),
+        };
         let summary = deliver(&mut self.wire, &self.login, outcome, Encoding::Text, more).await?;
         Ok(self.conclude(summary, more))
     }
@@ -199,7 +204,9 @@ impl Connection {
     async fn execute(&mut self, mut fields: Fields<'_>) -> Reply {
         let Ok(id) = fields.integer(4).map(|id| id as u32) else { return Ok(Err(malformed())) };
         let outcome = match self.statements.bind(id, fields) {
-            Ok((prepared, parameters)) => self.session.execute_prepared(prepared, &parameters).await,
+            Ok((prepared, parameters)) => {
+                start(&mut self.wire, &mut self.session, prepared, &parameters).await?
+            }
             Err(error) => Err(error),
         };
         let summary = deliver(&mut self.wire, &self.login, outcome, Encoding::Binary, false).await?;
@@ -221,7 +228,7 @@ impl Connection {
     }
 
     async fn prepare(&mut self, statement: &[u8]) -> Result<(), Error> {
-        let (id, prepared) = self.statements.add(self.session.prepare(statement).await?, statement.len())?;
+        let (id, prepared) = self.statements.add(self.session.prepare(statement).await?)?;
         let (columns, parameters) = (prepared.columns(), prepared.parameter_count());
         let (output, status) = (&mut self.wire.output, Status::of(&self.session, false));
         let counts = [columns.len(), parameters].map(|count| (count as u16).to_le_bytes());
@@ -259,6 +266,18 @@ impl Connection {
     }
 }
 
+/// A query or a change stops when its client goes away. A commit that has begun is finished by the engine.
+async fn start<'s>(
+    wire: &mut Wire,
+    session: &'s mut Session,
+    statement: &mut Prepared,
+    parameters: &[Parameter<'_>],
+) -> Reply<Outcome<'s>> {
+    let is_cancellable = statement.is_cancellable();
+    let execution = pin!(session.execute_prepared(statement, parameters));
+    if is_cancellable { wire.unless_gone(execution).await } else { Ok(execution.await) }
+}
+
 /// Takes a statement to its end. A summary means that its OK packet is still to be sent.
 async fn deliver(
     wire: &mut Wire,
@@ -286,9 +305,9 @@ async fn receive_file(wire: &mut Wire, mut load: FileLoad<'_>) -> Reply<Summary>
     loop {
         wire.read(&mut piece, MAX_STATEMENT_BYTES).await?;
         if piece.is_empty() {
-            return Ok(load.finish().await);
+            return wire.unless_gone(pin!(load.finish())).await;
         }
         // The client cannot be interrupted, so an error is kept until `finish`.
-        let _ = load.write(&piece).await;
+        let _ = wire.unless_gone(pin!(load.write(&piece))).await?;
     }
 }

@@ -2,6 +2,8 @@
 //! goes on in further packets, the last of which is shorter.
 
 use std::io::{self, ErrorKind, Write};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use ringspace_storage::{Code, Error};
@@ -12,6 +14,9 @@ use tokio::time::timeout;
 const HEADER_LEN: usize = 4;
 const FULL_PAYLOAD: usize = 0xff_ffff;
 const READ_BYTES: usize = 16 << 10;
+
+/// Behind this much input that waits for its turn, the end of the connection is not looked for.
+const READ_AHEAD_BYTES: usize = 64 << 10;
 
 /// A longer buffer is given back after its statement, so that idle connections stay small.
 const KEPT_BYTES: usize = 256 << 10;
@@ -103,6 +108,34 @@ impl Wire {
             0 => Err(ErrorKind::UnexpectedEof.into()),
             _ => Ok(()),
         }
+    }
+
+    /// Awaits `work`, or fails once the client has gone. A quiet socket costs no system call.
+    pub(super) fn unless_gone<F: Future>(
+        &mut self,
+        mut work: Pin<&mut F>,
+    ) -> impl Future<Output = io::Result<F::Output>> {
+        std::future::poll_fn(move |context| match work.as_mut().poll(context) {
+            Poll::Ready(value) => Poll::Ready(Ok(value)),
+            Poll::Pending => self.poll_end(context).map(Err),
+        })
+    }
+
+    /// Commands that were sent ahead are kept for later.
+    fn poll_end(&mut self, context: &mut Context<'_>) -> Poll<io::Error> {
+        while self.input.len() - self.consumed < READ_AHEAD_BYTES {
+            let read = ready!(self.stream.poll_read_ready(context)).and_then(|()| {
+                self.input.drain(..std::mem::take(&mut self.consumed));
+                self.input.reserve(READ_BYTES);
+                self.stream.try_read_buf(&mut self.input)
+            });
+            match read {
+                Ok(0) => return Poll::Ready(ErrorKind::UnexpectedEof.into()),
+                Err(cause) if cause.kind() != ErrorKind::WouldBlock => return Poll::Ready(cause),
+                _ => {}
+            }
+        }
+        Poll::Pending
     }
 
     /// Starts a new exchange, and says whether its first bytes have arrived.

@@ -10,8 +10,11 @@ use super::packet::{Fields, malformed};
 
 const MAX_STATEMENTS: usize = 4096;
 
-/// For the text of all statements together, and for all parameters that are being sent in pieces.
-const MAX_HELD_BYTES: usize = MAX_STATEMENT_BYTES;
+/// For the trees and plans of all statements together.
+const MAX_PLAN_BYTES: usize = 256 << 20;
+
+/// For all parameters that are being sent in pieces.
+const MAX_PIECE_BYTES: usize = MAX_STATEMENT_BYTES;
 
 const UNKNOWN_STMT_HANDLER: Code = Code::new(1243, "ER_UNKNOWN_STMT_HANDLER", "HY000");
 const PS_MANY_PARAM: Code = Code::new(1390, "ER_PS_MANY_PARAM", "HY000");
@@ -19,7 +22,6 @@ const MAX_PREPARED_STMT_COUNT_REACHED: Code = Code::new(1461, "ER_MAX_PREPARED_S
 
 struct Statement {
     prepared: Prepared,
-    text_bytes: usize,
     /// Clients send these only when they change.
     types: Vec<[u8; 2]>,
     /// Parameters that came in pieces. Those commands have no reply, so their error waits for the execution.
@@ -30,7 +32,8 @@ struct Statement {
 pub(super) struct Statements {
     open: HashMap<u32, Statement>,
     last_id: u32,
-    held_bytes: usize,
+    plan_bytes: usize,
+    piece_bytes: usize,
 }
 
 fn unknown(id: u32) -> Error {
@@ -38,29 +41,28 @@ fn unknown(id: u32) -> Error {
 }
 
 impl Statements {
-    pub(super) fn add(&mut self, prepared: Prepared, text_bytes: usize) -> Result<(u32, &Prepared), Error> {
+    pub(super) fn add(&mut self, prepared: Prepared) -> Result<(u32, &Prepared), Error> {
         if prepared.parameter_count().max(prepared.columns().len()) > usize::from(u16::MAX) {
             return Err(Error::new(
                 PS_MANY_PARAM,
                 "A prepared statement has at most 65535 placeholders and columns",
             ));
         }
-        let id = self
-            .last_id
-            .checked_add(1)
-            .filter(|_| self.open.len() < MAX_STATEMENTS && self.held_bytes + text_bytes <= MAX_HELD_BYTES);
+        let id = self.last_id.checked_add(1).filter(|_| {
+            self.open.len() < MAX_STATEMENTS && self.plan_bytes + prepared.size_bytes() <= MAX_PLAN_BYTES
+        });
         self.last_id = id.ok_or_else(|| {
-            let message = format!("A connection has at most {MAX_STATEMENTS} prepared statements, of {MAX_HELD_BYTES} bytes in all; close some");
+            let message = format!("A connection has at most {MAX_STATEMENTS} prepared statements, which take {} MiB in all; close some", MAX_PLAN_BYTES >> 20);
             Error::new(MAX_PREPARED_STMT_COUNT_REACHED, message)
         })?;
-        self.held_bytes += text_bytes;
-        let statement = Statement { prepared, text_bytes, types: Vec::new(), pieces: Ok(HashMap::new()) };
+        self.plan_bytes += prepared.size_bytes();
+        let statement = Statement { prepared, types: Vec::new(), pieces: Ok(HashMap::new()) };
         Ok((self.last_id, &self.open.entry(self.last_id).or_insert(statement).prepared))
     }
 
     pub(super) fn close(&mut self, id: u32) {
         let _ = self.reset(id);
-        self.held_bytes -= self.open.remove(&id).map_or(0, |statement| statement.text_bytes);
+        self.plan_bytes -= self.open.remove(&id).map_or(0, |statement| statement.prepared.size_bytes());
     }
 
     /// Forgets the pieces that were sent.
@@ -69,19 +71,19 @@ impl Statements {
             &mut self.open.get_mut(&id).ok_or_else(|| unknown(id))?.pieces,
             Ok(HashMap::new()),
         );
-        self.held_bytes -= pieces.iter().flat_map(HashMap::values).map(Vec::len).sum::<usize>();
+        self.piece_bytes -= pieces.iter().flat_map(HashMap::values).map(Vec::len).sum::<usize>();
         Ok(())
     }
 
     pub(super) fn add_piece(&mut self, id: u32, mut fields: Fields<'_>) {
         let Some(Statement { prepared, pieces: Ok(pieces), .. }) = self.open.get_mut(&id) else { return };
         let error = match fields.integer(2).map(|number| number as usize) {
-            Ok(_) if self.held_bytes + fields.0.len() > MAX_HELD_BYTES => Error::new(
+            Ok(_) if self.piece_bytes + fields.0.len() > MAX_PIECE_BYTES => Error::new(
                 Code::OUT_OF_RESOURCES,
-                format_args!("Parameters that are sent in pieces have {MAX_HELD_BYTES} bytes at most"),
+                format_args!("Parameters that are sent in pieces have {MAX_PIECE_BYTES} bytes at most"),
             ),
             Ok(number) if number < prepared.parameter_count() => {
-                self.held_bytes += fields.0.len();
+                self.piece_bytes += fields.0.len();
                 return pieces.entry(number).or_default().extend_from_slice(fields.0);
             }
             _ => malformed(),

@@ -1,6 +1,7 @@
 //! OK, error and end packets, and result sets.
 
 use std::io;
+use std::pin::pin;
 
 use ringspace_format::collation::Charset;
 use ringspace_format::row::Row;
@@ -111,7 +112,7 @@ impl Wire {
         self.output.columns(&columns, charset, Status::of(rows.session(), false));
         let write = if encoding == Encoding::Text { text_row } else { binary::row };
         loop {
-            let batch = match rows.next_batch().await {
+            let batch = match self.unless_gone(pin!(rows.next_batch())).await? {
                 Ok(Some(batch)) => batch,
                 Ok(None) => break,
                 Err(error) => return Ok(Err(error)),

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::ops::Bound;
 
 use ringspace_format::layout::{FieldLayout, IndexLayout};
-use ringspace_format::record::compare_keys;
+use ringspace_format::record::compare_field;
 use ringspace_format::row::{Row, RowBatch};
 use ringspace_format::schema::same_name;
 use ringspace_format::types::{Excerpt, ValueError, parse_hex};
@@ -20,6 +20,8 @@ pub(super) struct Wanted {
     index: Option<String>,
     start: Bound<Vec<String>>,
     end: Bound<Vec<String>>,
+    /// The bounds are one key to look up, not places in the index.
+    is_lookup: bool,
     backward: bool,
     pub(super) limit: Option<u64>,
 }
@@ -28,6 +30,7 @@ pub(super) struct Wanted {
 pub(super) struct Filter {
     fields: Vec<FieldLayout>,
     range: KeyRange,
+    is_lookup: bool,
 }
 
 fn bound(
@@ -53,6 +56,7 @@ impl Wanted {
             index: parameters.text("index")?,
             start: bound(parameters, "from", "after", &key)?,
             end: bound(parameters, "to", "before", &key)?,
+            is_lookup: !key.is_empty(),
             backward: parameters.with("direction", backward)?.unwrap_or(false),
             limit: parameters.parsed("limit")?,
         })
@@ -69,8 +73,11 @@ impl Wanted {
         };
         let range = KeyRange::new(stored(&self.start)?, stored(&self.end)?);
         let fields = &index.fields()[..index.key_len()];
-        let filter = (fields.iter().any(|field| field.prefix.is_some()))
-            .then(|| Filter { fields: fields.to_vec(), range: range.clone() });
+        let filter = (fields.iter().any(|field| field.prefix.is_some())).then(|| Filter {
+            fields: fields.to_vec(),
+            range: range.clone(),
+            is_lookup: self.is_lookup,
+        });
         let mut scan = Scan::range(range);
         (scan.index, scan.backward) = (index.definition(), self.backward);
         scan.limit = self.limit.filter(|_| filter.is_none());
@@ -121,11 +128,21 @@ fn parse_key(table: &Table, index: &IndexLayout, values: &[String], text: &Write
 }
 
 impl Filter {
+    /// Later columns order the rows that share a prefix, so only a bound's last value counts in full.
+    fn compare(&self, row: Row<'_>, key: Row<'_>) -> Ordering {
+        let mut orders =
+            self.fields.iter().zip(key.fields()).enumerate().map(|(position, (field, bound))| {
+                let value = field.column().and_then(|column| row.get(column));
+                match self.is_lookup || position + 1 == key.width() {
+                    true => compare_field(field, value, bound),
+                    false => compare_field(field, field.cut(value), field.cut(bound)),
+                }
+            });
+        orders.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+    }
+
     pub(super) fn accepts(&self, row: Row<'_>) -> bool {
-        let order = |key: &RowBatch| {
-            let values = self.fields.iter().map_while(FieldLayout::column).map(|column| row.get(column));
-            compare_keys(&self.fields, values, key.row(0).fields())
-        };
+        let order = |key: &RowBatch| self.compare(row, key.row(0));
         let is_inside = |bound: &Bound<RowBatch>, inward: Ordering| match bound {
             Bound::Included(key) => order(key) != inward.reverse(),
             Bound::Excluded(key) => order(key) == inward,

@@ -11,6 +11,7 @@ const QUERY: u8 = 3;
 const PREPARE: u8 = 22;
 const EXECUTE: u8 = 23;
 const LONG_DATA: u8 = 24;
+const CLOSE: u8 = 25;
 
 struct Raw {
     stream: TcpStream,
@@ -182,4 +183,40 @@ fn a_client_that_vanishes_or_idles_is_rolled_back() {
     server.stop_and_check();
     server.start_again(&[]);
     assert_eq!(server.rows("t"), "1\n2\n3\n");
+}
+
+#[test]
+fn a_statement_stops_when_its_client_goes() {
+    let server = Server::start(&["innodb_lock_wait_timeout=3600"]);
+    server.sql("CREATE TABLE t (id INT PRIMARY KEY)");
+    let [mut holder, mut waiting, mut joining, mut patient] = [(); 4].map(|()| Raw::root(&server));
+    for (raw, id) in [(&mut holder, 1), (&mut waiting, 2), (&mut joining, 3)] {
+        raw.command(QUERY, "BEGIN");
+        assert_eq!(raw.command(QUERY, format!("INSERT INTO t VALUES ({id})"))[0], 0);
+    }
+    waiting.start(QUERY, "INSERT INTO t VALUES (1)");
+    let views = ["a", "b", "c", "d", "e"].map(|alias| format!("information_schema.COLLATIONS {alias}"));
+    joining.start(QUERY, format!("SELECT COUNT(*) FROM {}", views.join(" JOIN ")));
+    patient.start(QUERY, "INSERT INTO t VALUES (2), (3)");
+    eventually(|| (server.total("/counters/lock_waits") >= 2).then_some(()));
+    // A command that is sent ahead ends nothing.
+    patient.start(QUERY, "DELETE FROM t WHERE id = 2");
+    patient.stream.set_read_timeout(Some(std::time::Duration::from_secs(60))).unwrap();
+    drop((waiting, joining));
+    for affected in [2, 1] {
+        patient.sequence = 1;
+        assert_eq!(patient.receive()[..2], [0, affected]);
+    }
+    assert_eq!(server.rows("t"), "3\n");
+}
+
+#[test]
+fn prepared_statements_are_charged_for_their_tokens() {
+    let server = Server::start(&[]);
+    let mut raw = Raw::root(&server);
+    let statement = format!("SET @a = 1 IN (1{})", ",1".repeat(20_000));
+    let refusal = (0..40).find_map(|_| error_number(&raw.command(PREPARE, &statement)));
+    assert_eq!(refusal, Some(1461));
+    raw.start(CLOSE, [1, 0, 0, 0]);
+    assert_eq!(error_number(&raw.command(PREPARE, &statement)), None);
 }

@@ -62,6 +62,10 @@ fn ranges_indexes_directions_and_limits() {
         ("index=c&key=b+c", "4x"),
         ("index=short&key=abd", "3x"),
         ("index=short&after=abc&before=abz&limit=1", "3x"),
+        ("index=short&after=abz&after=1&after=x", "2y 3x 4x"),
+        ("index=short&after=abc&after=2&after=y", "3x 4x"),
+        ("index=short&before=abc&before=2&before=y&direction=desc", "1x 2x"),
+        ("index=short&key=abz&key=2", ""),
     ] {
         let rows = server.rows(&format!("t?{query}"));
         let keys: Vec<String> = rows.lines().map(|row| row.split('\t').take(2).collect()).collect();

@@ -104,7 +104,16 @@ impl ResultColumn {
         let Some(target) = own.map(|own| charset.unwrap_or(own)) else { return Ok(()) };
         if target != Charset::Utf8mb4 && (target.min_char_bytes() > 1 || !out[start..].is_ascii()) {
             let text = out.split_off(start);
-            out.extend_from_slice(&crate::value::recode(text.into(), Charset::Utf8mb4, target)?);
+            let lacking = |error: Error| {
+                let remedy = "connect with utf8mb4, or say SET NAMES utf8mb4";
+                Error::new(
+                    error.code(),
+                    format!("Column '{:.64}' cannot be sent in {target}; {remedy}. {error}", self.name),
+                )
+            };
+            out.extend_from_slice(
+                &crate::value::recode(text.into(), Charset::Utf8mb4, target).map_err(lacking)?,
+            );
         }
         Ok(())
     }
@@ -118,7 +127,8 @@ pub struct Summary {
     pub affected_rows: u64,
     /// As `affected_rows`, with the rows that an update left as they were (`CLIENT_FOUND_ROWS`).
     pub matched_rows: u64,
-    /// The first AUTO_INCREMENT value that was generated, or else the last that was given, or else 0.
+    /// The first AUTO_INCREMENT value that was generated, or else the argument of `LAST_INSERT_ID`, or else the
+    /// value in the last row that was written, or else 0.
     pub last_insert_id: u64,
     pub(crate) first_generated_id: Option<u64>,
 }

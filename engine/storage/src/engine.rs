@@ -10,7 +10,7 @@ use ringspace_format::schema::TableDef;
 use ringspace_format::{PageSize, SpaceId};
 
 use crate::config::Config;
-use crate::core::{CoreId, on_core_thread};
+use crate::core::{CoreId, on_core_thread, spawn_worker};
 use crate::ddl::{Alteration, Load, TableOptions, TablespaceOptions, missing_tablespace};
 use crate::describe::{TableUsage, TablespaceInfo, TablespaceUsage};
 use crate::dictionary::{Table, TableName};
@@ -117,6 +117,16 @@ impl Engine {
         F: Future<Output = ()> + 'static,
     {
         self.shared.post(CoreId::new(core % self.cores()), |_| task());
+    }
+
+    /// Starts work that may block on a thread of its own, which is not pinned to a core's CPU. It runs to its
+    /// end even if the future is dropped.
+    pub fn spawn_blocking<T, W>(&self, work: W) -> impl Future<Output = Result<T>> + Send + use<T, W>
+    where
+        T: Send + 'static,
+        W: FnOnce() -> Result<T> + Send + 'static,
+    {
+        spawn_worker(&self.shared, work)
     }
 
     pub async fn status(&self) -> Result<Status> {

@@ -44,7 +44,10 @@ pub(crate) struct Binder<'a> {
     pub inserted_row_slot: Option<usize>,
     /// Whether the session's state went into a constant, so that the plan is good for one execution only.
     pub used_session: bool,
-    copied_nodes: usize,
+    pub copied_nodes: usize,
+    pub(super) random_calls: usize,
+    /// Whether `LAST_INSERT_ID` has been given an argument.
+    pub(super) remembers_id: bool,
 }
 
 impl<'a> Binder<'a> {
@@ -60,6 +63,8 @@ impl<'a> Binder<'a> {
             inserted_row_slot: None,
             used_session: false,
             copied_nodes: 0,
+            random_calls: 0,
+            remembers_id: false,
         }
     }
 

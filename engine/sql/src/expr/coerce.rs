@@ -196,6 +196,7 @@ pub(super) fn comparable(operands: Vec<Expr>, connection: Collation) -> Result<(
     // Text meets exact numbers as an exact number, so that '9007199254740993' finds just that BIGINT.
     let text_as = if types.contains(&Type::Double) { Type::Double } else { ANY_DECIMAL };
     let to_number = |operand: Expr| match operand.facing(Type::Double) {
+        operand if operand.ty == Type::Null => operand,
         operand
             if has_year
                 && operand.is_fixed()

@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 use std::fmt::Display;
+use std::hash::{BuildHasher, RandomState};
 use std::sync::OnceLock;
 use std::time::SystemTime;
 
@@ -11,6 +12,7 @@ use ringspace_format::row::{Row, RowBatch};
 use ringspace_format::types::{ColumnType, DateTime, Excerpt};
 use smallvec::SmallVec;
 
+use super::work::Work;
 use super::{Expr, Function, Node, Operation, arithmetic, temporal, text};
 use crate::error::{Code, Error, Result, code};
 use crate::syntax::MAX_STATEMENT_BYTES;
@@ -48,6 +50,12 @@ pub(crate) struct Context {
     /// Locked only to add a warning, and only so that the futures that borrow the context are `Send`.
     pub warnings: Mutex<Warnings>,
     pub started: OnceLock<SystemTime>,
+    /// `sql_select_limit`, if the statement is a `SELECT`.
+    pub select_limit: Option<u64>,
+    /// The latest argument of `LAST_INSERT_ID`.
+    pub remembered_id: Mutex<Option<u64>>,
+    pub work: Work,
+    pub random: OnceLock<RandomState>,
 }
 
 impl Context {
@@ -74,9 +82,10 @@ impl Context {
         Ok(())
     }
 
-    /// A frame for expressions that read no row.
+    /// A new frame, for expressions that read no row.
     pub fn frame(&self) -> Frame<'_> {
-        Frame { context: self, row: None, aggregates: &[] }
+        let first_step = self.work.add(1);
+        Frame { context: self, row: None, aggregates: &[], first_step, draw: first_step }
     }
 }
 
@@ -86,11 +95,23 @@ pub(crate) struct Frame<'a> {
     /// Without one, as in an aggregate over nothing, every column is NULL.
     pub row: Option<Row<'a>>,
     pub aggregates: &'a [Value<'static>],
+    pub first_step: u64,
+    /// Decides the values of `RAND`.
+    pub draw: u64,
 }
 
 impl<'a> Frame<'a> {
     pub fn with(self, row: Row<'a>) -> Self {
         Self { row: Some(row), ..self }
+    }
+
+    pub fn spend(&self, steps: usize) -> Result<()> {
+        self.context.work.add_since(self.first_step, steps)
+    }
+
+    fn random(&self, call: usize) -> f64 {
+        let bits = self.context.random.get_or_init(RandomState::new).hash_one((self.draw, call));
+        (bits >> (u64::BITS - f64::MANTISSA_DIGITS)) as f64 / (1u64 << f64::MANTISSA_DIGITS) as f64
     }
 }
 
@@ -138,6 +159,8 @@ impl Expr {
         arguments: &'a [Self],
         frame: &Frame<'a>,
     ) -> Result<Value<'a>> {
+        let is_search = matches!(operation, Operation::In { sorted: true, .. });
+        frame.context.work.add(if is_search { 1 } else { arguments.len() });
         let value = |position: usize| arguments[position].eval(frame);
         let truth = |position: usize| arguments[position].truth(frame);
         let truth = match operation {
@@ -151,10 +174,7 @@ impl Expr {
             Operation::Between(order) => between(arguments, *order, frame)?,
             Operation::In { order, sorted } => is_in(arguments, *order, *sorted, frame)?,
             Operation::Like(pattern) => match (value(0)?, value(1)?) {
-                (Value::Text(text), Value::Text(wanted)) => {
-                    text::check_search(&text, &wanted)?;
-                    Some(pattern.matches(&text, &wanted))
-                }
+                (Value::Text(text), Value::Text(wanted)) => Some(pattern.matches(&text, &wanted, frame)?),
                 _ => None,
             },
             Operation::Case => return case(arguments, frame),
@@ -162,15 +182,25 @@ impl Expr {
                 let mut values = arguments.iter().map(|argument| argument.eval(frame));
                 return values.find(|value| !matches!(value, Ok(Value::Null))).unwrap_or(Ok(Value::Null));
             }
-            Operation::Convert => return self.converted(value(0)?, arguments[0].ty, frame.context),
+            Operation::Convert => return self.converted(value(0)?, arguments[0].ty, frame),
             Operation::Now => return Ok(Value::DateTime(frame.context.now())),
-            Operation::Random => return Ok(Value::Double(fastrand::f64())),
+            Operation::Random(call) => return Ok(Value::Double(frame.random(*call))),
+            Operation::RememberId => {
+                return value(0)
+                    .inspect(|id| *frame.context.remembered_id.lock() = Some(id.integer() as u64));
+            }
+            Operation::RecallId => {
+                let remembered = *frame.context.remembered_id.lock();
+                return remembered.map_or_else(|| value(0), |id| Ok(Value::Integer(id.into())));
+            }
             Operation::Strict(function) => return self.call(*function, arguments, frame),
         };
         Ok(truth.into())
     }
 
-    fn converted<'a>(&self, value: Value<'a>, from: Type, context: &Context) -> Result<Value<'a>> {
+    fn converted<'a>(&self, value: Value<'a>, from: Type, frame: &Frame) -> Result<Value<'a>> {
+        frame.spend(value.bytes().len())?;
+        let context = frame.context;
         let now = if matches!(from, Type::Time(_)) { context.now() } else { DateTime::default() };
         if self.ty.collation().is_some() {
             return convert(value, from, self.ty, now).map(|(value, _)| value);
@@ -203,7 +233,10 @@ impl Expr {
             values.push(value);
         }
         match function {
-            Function::Text(function) => function.apply(&values, arguments[0].ty, frame.context),
+            Function::Text(function) => {
+                let result = function.apply(&values, arguments[0].ty, frame)?;
+                frame.spend(total_bytes + result.bytes().len()).map(|()| result)
+            }
             Function::Temporal(function) => Ok(function.apply(&values, self.ty)),
             Function::AddInterval { unit, subtract } => {
                 temporal::add_interval(&values, unit, subtract, frame.context)

@@ -86,6 +86,7 @@ fn lookup(name: &str) -> Option<(Kind, RangeInclusive<usize>)> {
         "FLOOR" => (Round(Rounding::Floor), 1..=1),
         "CEIL" | "CEILING" => (Round(Rounding::Ceiling), 1..=1),
         "RAND" | "PI" => (Special, 0..=0),
+        "LAST_INSERT_ID" => (Special, 0..=1),
         "ABS" | "SIGN" | "ISNULL" | "DATE" | "TIME" | "SPACE" => (Special, 1..=1),
         "IFNULL" | "NULLIF" | "INSTR" => (Special, 2..=2),
         "IF" => (Special, 3..=3),
@@ -102,9 +103,7 @@ fn now() -> Expr {
 impl Binder<'_> {
     pub(super) fn function(&mut self, name: &str, mut arguments: Vec<Expr>) -> Result<Expr> {
         let Some((kind, arity)) = lookup(name) else {
-            self.used_session = true;
-            let fact = self.environment.fact(name).filter(|_| arguments.is_empty());
-            return fact.ok_or_else(|| unsupported(format_args!("the function {name}")));
+            return self.fact(name, &arguments);
         };
         if !arity.contains(&arguments.len()) {
             if matches!(name, "RAND" | "FROM_UNIXTIME") && !arguments.is_empty() {
@@ -145,9 +144,28 @@ impl Binder<'_> {
         })
     }
 
+    fn fact(&mut self, name: &str, arguments: &[Expr]) -> Result<Expr> {
+        self.used_session = true;
+        let fact = self.environment.fact(name).filter(|_| arguments.is_empty());
+        fact.ok_or_else(|| unsupported(format_args!("the function {name}")))
+    }
+
     fn special(&mut self, name: &str, mut arguments: Vec<Expr>) -> Result<Expr> {
         Ok(match name {
-            "RAND" => Expr::apply(Operation::Random, arguments, Type::Double),
+            "RAND" => {
+                self.random_calls += 1;
+                Expr::apply(Operation::Random(self.random_calls), arguments, Type::Double)
+            }
+            "LAST_INSERT_ID" => match arguments.pop() {
+                Some(id) => {
+                    self.remembers_id = true;
+                    Expr::apply(Operation::RememberId, vec![id.converted_to(Type::UNSIGNED)], Type::UNSIGNED)
+                }
+                None if self.remembers_id => {
+                    Expr::apply(Operation::RecallId, vec![self.fact(name, &[])?], Type::UNSIGNED)
+                }
+                None => self.fact(name, &[])?,
+            },
             "PI" => Expr::constant(Value::Double(std::f64::consts::PI), Type::Double),
             "ISNULL" => Expr::apply(Operation::IsNull, arguments, Type::SIGNED),
             "SIGN" => Expr::strict(Function::Sign, each(arguments, Expr::into_number), Type::SIGNED),

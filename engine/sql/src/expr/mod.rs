@@ -11,6 +11,7 @@ mod operator;
 mod scope;
 mod temporal;
 mod text;
+mod work;
 
 use std::sync::Arc;
 
@@ -68,7 +69,12 @@ pub(crate) enum Operation {
     /// From the argument's type to the expression's.
     Convert,
     Now,
-    Random,
+    /// Numbers the calls of `RAND`. Copies of one call agree within a row.
+    Random(usize),
+    /// `LAST_INSERT_ID(value)`
+    RememberId,
+    /// `LAST_INSERT_ID()` after that; the argument is its value from before the statement.
+    RecallId,
     /// NULL if any argument is.
     Strict(Function),
 }
@@ -132,7 +138,12 @@ impl Expr {
     /// Whether the value is the same for every row of one execution.
     pub fn is_fixed(&self) -> bool {
         !self.any(&|node| {
-            matches!(node, Node::Column(..) | Node::Aggregate(_) | Node::Apply(Operation::Random, _))
+            matches!(
+                node,
+                Node::Column(..)
+                    | Node::Aggregate(_)
+                    | Node::Apply(Operation::Random(_) | Operation::RememberId | Operation::RecallId, _)
+            )
         })
     }
 

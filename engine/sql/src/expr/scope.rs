@@ -4,6 +4,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use ringspace_format::schema::{Column, TableDef, same_name};
+use ringspace_format::types::ColumnType;
 use ringspace_storage::Table;
 
 use super::{Expr, Node};
@@ -29,6 +30,8 @@ pub(crate) struct Scope {
     pub tables: Vec<ScopeTable>,
     /// The table and the column in each slot of a row.
     pub slots: Vec<(usize, usize)>,
+    /// By slot. All readings share one, since an ENUM's can be large.
+    types: Vec<Option<Arc<ColumnType>>>,
 }
 
 /// Shares a definition with its owner.
@@ -156,7 +159,10 @@ impl Scope {
         if let Definition::View(view) = &self.tables[place.0].definition {
             view.note_read(place.1);
         }
-        let (slot, ty) = (self.slot(place), &self.column(place).ty);
-        Expr { ty: Type::of_column(ty), node: Node::Column(slot, Arc::new(ty.clone())) }
+        let slot = self.slot(place);
+        self.types.resize(self.slots.len(), None);
+        let own = &self.tables[place.0].definition.columns[place.1].ty;
+        let shared = self.types[slot].get_or_insert_with(|| Arc::new(own.clone()));
+        Expr { ty: Type::of_column(own), node: Node::Column(slot, shared.clone()) }
     }
 }

@@ -4,12 +4,11 @@ use memchr::memmem;
 use ringspace_format::collation::{Charset, Collation};
 use ringspace_format::types::{append_hex, parse_hex};
 
-use super::Context;
-use crate::error::{Code, Error, Result, code};
+use super::like::locate;
+use super::{Context, Frame};
+use crate::error::{Result, code};
 use crate::syntax::MAX_STATEMENT_BYTES;
 use crate::value::{Type, Value};
-
-const MAX_SEARCH_STEPS: usize = 1 << 32;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum TextFunction {
@@ -51,17 +50,6 @@ pub(super) fn too_long(context: &Context) -> Result<Value<'static>> {
     context.complain(code::WARN_ALLOWED_PACKET_OVERFLOWED, message).map(|()| Value::Null)
 }
 
-/// Refuses a search that could take minutes: its worst case is the product of the lengths.
-pub(super) fn check_search(a: &[u8], b: &[u8]) -> Result<()> {
-    if a.len().saturating_mul(b.len()) > MAX_SEARCH_STEPS {
-        return Err(Error::new(
-            Code::OUT_OF_RESOURCES,
-            "The pattern is too long for so long a text; shorten either",
-        ));
-    }
-    Ok(())
-}
-
 /// A count of characters; a negative one is none.
 fn count(value: &Value) -> usize {
     value.integer().clamp(0, i32::MAX.into()) as usize
@@ -69,27 +57,19 @@ fn count(value: &Value) -> usize {
 
 impl TextFunction {
     /// `first_type` is the type of the first argument.
-    pub(super) fn apply(
-        self,
-        values: &[Value],
-        first_type: Type,
-        context: &Context,
-    ) -> Result<Value<'static>> {
+    pub(super) fn apply(self, values: &[Value], first_type: Type, frame: &Frame) -> Result<Value<'static>> {
         let collation = first_type.collation().unwrap_or(Collation::BINARY);
         let (text, charset) = (values[0].bytes(), collation.charset());
-        if self == Self::Locate {
-            check_search(text, values[1].bytes())?;
-        }
         let number = match self {
             Self::ByteLength => text.len() as i128,
             Self::CharacterLength => charset.count_chars(text) as i128,
             Self::FirstByte => text.first().copied().unwrap_or(0).into(),
             Self::Compare => collation.order().compare(text, values[1].bytes()) as i128,
             Self::Locate => {
-                locate(collation, text, values[1].bytes(), values.get(2).map_or(1, count)) as i128
+                locate(collation, text, values[1].bytes(), values.get(2).map_or(1, count), frame)? as i128
             }
             Self::Crc32 => crc32fast::hash(text).into(),
-            _ if self.most_bytes(values) > MAX_STATEMENT_BYTES => return too_long(context),
+            _ if self.most_bytes(values) > MAX_STATEMENT_BYTES => return too_long(frame.context),
             _ => return Ok(self.build(values, charset).map_or(Value::Null, Value::text)),
         };
         Ok(Value::Integer(number))
@@ -217,19 +197,4 @@ fn pad(text: &[u8], chars: usize, filler: &[u8], left: bool, charset: Charset) -
     let mut padding = filler.repeat(missing.checked_div(filler_chars)?);
     padding.extend_from_slice(&filler[..charset.prefix_len(filler, missing % filler_chars)]);
     Some(if left { [&padding, text].concat() } else { [text, &padding].concat() })
-}
-
-/// The position, from 1, of the first match at or after `start`; 0 if there is none.
-fn locate(collation: Collation, needle: &[u8], haystack: &[u8], start: usize) -> usize {
-    let (charset, order) = (collation.charset(), collation.order());
-    let needle_chars = charset.count_chars(needle);
-    let last = (charset.count_chars(haystack) + 1).saturating_sub(needle_chars);
-    let Some(skipped) = start.checked_sub(1) else { return 0 };
-    let mut rest = &haystack[charset.prefix_len(haystack, skipped)..];
-    let found = (start..=last).find(|_| {
-        let candidate = &rest[..charset.prefix_len(rest, needle_chars)];
-        rest = &rest[charset.prefix_len(rest, 1)..];
-        order.compare(candidate, needle).is_eq()
-    });
-    found.unwrap_or(0)
 }

@@ -78,8 +78,7 @@ impl Wishes<'_> {
         let (mut wanted, mut backward) = (self.order.iter().peekable(), None);
         for (position, part) in index.parts.iter().chain(appended).enumerate() {
             let Some(key) = wanted.peek().filter(|_| part.prefix_chars.is_none()) else { break };
-            let is_constant =
-                restrictions.get(position).is_some_and(|restriction| restriction.shape() == Shape::Point);
+            let is_constant = restrictions.get(position).is_some_and(Restriction::is_constant);
             if key.value.expr.as_column().is_some_and(|(slot, _)| Some(slot) == self.slot_of(part.column)) {
                 let is_reversed = key.descending != part.descending;
                 (is_constant || *backward.get_or_insert(is_reversed) == is_reversed).then_some(())?;

@@ -1,10 +1,10 @@
 //! Folds the rows of one group into its aggregates.
 
-use ringspace_format::row::{Row, RowBatch};
+use ringspace_format::row::RowBatch;
 
 use super::sort::{KeyWriter, RowSorter, SortKey, SortSpace};
 use crate::error::Result;
-use crate::expr::{Accumulator, Aggregate, Context, Frame};
+use crate::expr::{Accumulator, Aggregate, Context, Frame, Node, Operation};
 use crate::value::{Value, load};
 
 #[derive(Debug)]
@@ -12,6 +12,8 @@ pub(crate) struct Grouping {
     /// Empty if all rows form one group.
     pub keys: Vec<SortKey>,
     pub aggregates: Vec<Aggregate>,
+    /// A key calls `RAND`, so each row takes its draw through the sort, as a last field.
+    pub is_random: bool,
     /// The arguments of each aggregate that has `DISTINCT`.
     distinct_keys: Vec<Vec<SortKey>>,
 }
@@ -24,6 +26,9 @@ impl Grouping {
         };
         Ok(Self {
             distinct_keys: aggregates.iter().map(distinct_keys).collect::<Result<_>>()?,
+            is_random: keys
+                .iter()
+                .any(|key| key.value.expr.any(&|node| matches!(node, Node::Apply(Operation::Random(_), _)))),
             keys,
             aggregates,
         })
@@ -33,6 +38,7 @@ impl Grouping {
 pub(super) struct Group {
     /// The first row, which columns outside aggregates are read from.
     first: RowBatch,
+    first_draw: u64,
     states: Vec<(Accumulator, Option<RowSorter>)>,
     results: Vec<Value<'static>>,
     writer: KeyWriter,
@@ -44,6 +50,7 @@ impl Group {
         let sorts = grouping.aggregates.iter().filter(|aggregate| aggregate.distinct).count();
         Self {
             first: RowBatch::new(width),
+            first_draw: 0,
             states: grouping.aggregates.iter().map(|_| (Accumulator::EMPTY, None)).collect(),
             results: Vec::new(),
             writer: KeyWriter::new(),
@@ -55,22 +62,22 @@ impl Group {
         self.first.is_empty()
     }
 
-    pub fn add(&mut self, grouping: &Grouping, row: Row, context: &Context) -> Result<()> {
-        if self.first.is_empty() {
+    pub fn add(&mut self, grouping: &Grouping, frame: &Frame) -> Result<()> {
+        if let Some(row) = frame.row.filter(|_| self.first.is_empty()) {
             self.first.push_row(row.fields());
+            self.first_draw = frame.draw;
         }
-        let frame = context.frame().with(row);
         for ((aggregate, keys), (accumulator, sorter)) in
             grouping.aggregates.iter().zip(&grouping.distinct_keys).zip(&mut self.states)
         {
             match aggregate.arguments.first() {
                 None => accumulator.count_rows(1),
-                Some(argument) if keys.is_empty() => accumulator.add(aggregate, argument.eval(&frame)?)?,
+                Some(argument) if keys.is_empty() => accumulator.add(aggregate, argument.eval(frame)?)?,
                 Some(_) => {
-                    self.writer.write(keys, &frame)?;
+                    self.writer.write(keys, frame)?;
                     if self.writer.values.iter().all(|value| value.get(0).is_some()) {
                         let sorter = sorter.get_or_insert_with(|| RowSorter::new(&self.space, u64::MAX));
-                        sorter.push(&self.writer.key, self.writer.values.row(0).fields())?;
+                        sorter.push(&self.writer.key, self.writer.values.row(0).fields(), frame.context)?;
                     }
                 }
             }
@@ -101,7 +108,12 @@ impl Group {
             }
             self.results.push(accumulator.finish(aggregate)?);
         }
-        emit(&Frame { context, row: self.first.iter().next(), aggregates: &self.results })?;
+        emit(&Frame {
+            row: self.first.iter().next(),
+            aggregates: &self.results,
+            draw: self.first_draw,
+            ..context.frame()
+        })?;
         self.first.clear();
         Ok(())
     }

@@ -98,7 +98,7 @@ impl JoinCursor {
     pub fn next(&mut self, tables: &[Joined], context: &Context) -> Result<Option<RowBatch>> {
         let mut out = RowBatch::new(tables.iter().map(|table| table.rows.width()).sum());
         let was_done = self.0.is_empty();
-        for _ in 0..STEP_TRIES {
+        for _ in (0..STEP_TRIES).take_while(|_| !context.work.is_turn_over()) {
             let depth = self.0.len();
             let Some(level) = self.0.last_mut() else { break };
             let earlier = level.earlier.row(0);

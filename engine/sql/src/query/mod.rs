@@ -20,9 +20,10 @@ use ringspace_format::schema::{Column, TableDef};
 pub(crate) use sort::{SortKey, SortSpace, Stored};
 
 use crate::ResultColumn;
+use crate::error::Result;
 use crate::expr::{Expr, Node};
 use crate::syntax::ast::Count;
-use crate::value::Type;
+use crate::value::{Type, Value};
 
 #[derive(Debug)]
 pub(crate) enum Source {
@@ -87,6 +88,14 @@ impl Query {
                 .collect(),
             ..query
         }
+    }
+
+    /// Makes it read its whole source before it gives a row. A sort by a constant does that, and keeps the order.
+    pub fn read_ahead(&mut self) -> Result<()> {
+        if self.order.is_empty() && self.grouping.is_none() {
+            self.order.push(SortKey::new(Expr::constant(Value::Integer(0), Type::SIGNED), false)?);
+        }
+        Ok(())
     }
 
     pub fn access(&self) -> Option<(&TableAccess, bool)> {

@@ -5,30 +5,37 @@ use ringspace_format::row::RowBatch;
 use super::Query;
 use super::group::Group;
 use super::sort::{KeyWriter, RowSorter, SortSpace, SortedRows};
-use crate::error::Result;
+use crate::error::{Code, Error, Result};
 use crate::expr::{Context, Frame};
 
 /// A batch of results ends with the row that passes this size.
 pub(crate) const BATCH_BYTES: usize = 256 << 10;
 
-/// The sorted rows that one step reads at most.
-const STEP_ROWS: usize = 4096;
+/// The work of reading a sorted row.
+const SORTED_ROW_STEPS: usize = 32;
 
 pub(crate) enum Step {
     /// Call [`Pipeline::feed`].
     NeedsInput,
     Rows(RowBatch),
-    /// Some work was done; others may want a turn.
+    /// Some work was done, and the turn may be over.
     Busy,
     Done,
 }
 
 enum Phase {
-    Reading { input: RowBatch, position: usize },
+    Reading {
+        input: RowBatch,
+        position: usize,
+    },
     Starved,
+    InputEnded,
     Grouping(Box<SortedRows>),
+    GroupsEnded,
     Ordering(Box<SortedRows>),
     Done,
+    /// See [`Pipeline::take`].
+    Taken,
 }
 
 pub(crate) struct Pipeline {
@@ -66,7 +73,7 @@ impl Output {
             return Ok(());
         };
         writer.write(&query.order, frame)?;
-        sorter.push(&writer.key, self.batch.row(0).fields())?;
+        sorter.push(&writer.key, self.batch.row(0).fields(), frame.context)?;
         self.batch.clear();
         Ok(())
     }
@@ -89,11 +96,12 @@ impl Output {
 impl Pipeline {
     pub fn new(query: &Query, skip: u64, limit: u64, space: &SortSpace) -> Self {
         let grouper = query.grouping.as_ref().map(|grouping| {
+            let width = query.input_width + usize::from(grouping.is_random);
             Box::new(Grouper {
-                group: Group::new(grouping, query.input_width, space),
+                group: Group::new(grouping, width, space),
                 sorter: (!grouping.keys.is_empty()).then(|| RowSorter::new(space, u64::MAX)),
                 writer: KeyWriter::new(),
-                row: RowBatch::new(query.input_width),
+                row: RowBatch::new(width),
             })
         });
         let wanted = if query.distinct { u64::MAX } else { skip.saturating_add(limit) };
@@ -112,16 +120,24 @@ impl Pipeline {
         }
     }
 
+    /// Moves it out, and leaves one that fails, in case it never comes back.
+    pub fn take(&mut self) -> Self {
+        let output = Output { batch: RowBatch::new(0), sorter: None, skip: 0, remaining: 0 };
+        std::mem::replace(self, Self { phase: Phase::Taken, grouper: None, output })
+    }
+
+    /// Whether the next step has anything to do.
+    pub fn has_work(&self) -> bool {
+        !matches!(self.phase, Phase::Starved | Phase::Done | Phase::Taken)
+    }
+
+    pub fn holds_sort(&self) -> bool {
+        !matches!(self.phase, Phase::Done | Phase::Taken)
+    }
+
     /// `None` ends the input.
-    pub fn feed(&mut self, query: &Query, input: Option<RowBatch>, context: &Context) -> Result<()> {
-        self.phase = match input {
-            Some(input) => Phase::Reading { input, position: 0 },
-            None => match self.grouper.as_mut().and_then(|grouper| grouper.sorter.take()) {
-                Some(sorter) => Phase::Grouping(Box::new(sorter.finish()?)),
-                None => self.end_groups(query, context)?,
-            },
-        };
-        Ok(())
+    pub fn feed(&mut self, input: Option<RowBatch>) {
+        self.phase = input.map_or(Phase::InputEnded, |input| Phase::Reading { input, position: 0 });
     }
 
     fn end_groups(&mut self, query: &Query, context: &Context) -> Result<Phase> {
@@ -130,18 +146,29 @@ impl Pipeline {
         {
             grouper.group.close(grouping, context, |frame| self.output.emit(query, frame))?;
         }
-        Ok(match self.output.sorter.take() {
-            Some(sorter) => Phase::Ordering(Box::new(sorter.0.finish()?)),
-            None => Phase::Done,
-        })
+        Ok(if self.output.sorter.is_some() { Phase::GroupsEnded } else { Phase::Done })
     }
 
+    /// Works until the turn is over at most. No sort blocks unless `context` said before that it may.
     pub fn step(&mut self, query: &Query, context: &Context) -> Result<Step> {
         match self.phase {
             Phase::Reading { .. } => self.read(query, context)?,
+            Phase::InputEnded => {
+                self.phase = match self.grouper.as_mut().and_then(|grouper| grouper.sorter.take()) {
+                    Some(sorter) => Phase::Grouping(Box::new(sorter.finish()?)),
+                    None => self.end_groups(query, context)?,
+                };
+            }
             Phase::Grouping(_) => self.group(query, context)?,
-            Phase::Ordering(_) => self.order(query)?,
+            Phase::GroupsEnded => {
+                self.phase = match self.output.sorter.take() {
+                    Some(sorter) => Phase::Ordering(Box::new(sorter.0.finish()?)),
+                    None => Phase::Done,
+                };
+            }
+            Phase::Ordering(_) => self.order(query, context)?,
             Phase::Starved | Phase::Done => {}
+            Phase::Taken => return Err(Error::new(Code::QUERY_INTERRUPTED, "The sort was interrupted")),
         }
         if self.output.remaining == 0 {
             self.phase = Phase::Done;
@@ -161,20 +188,24 @@ impl Pipeline {
         if self.grouper.is_none() && self.output.sorter.is_none() {
             self.output.batch.reserve(input.len() - *position, input.size_bytes().min(BATCH_BYTES));
         }
-        while *position < input.len() && !self.output.is_full() {
+        // A locking scan has tested its rows already.
+        let filter = query.filter.as_ref().filter(|_| !query.access().is_some_and(|(_, locking)| locking));
+        while *position < input.len() && !self.output.is_full() && !context.work.is_turn_over() {
             let row = input.row(*position);
             let frame = context.frame().with(row);
             *position += 1;
-            if !query.filter.as_ref().map_or(Ok(true), |filter| filter.holds(&frame))? {
+            if !filter.map_or(Ok(true), |filter| filter.holds(&frame))? {
                 continue;
             }
             match self.grouper.as_deref_mut().zip(query.grouping.as_ref()) {
                 None => self.output.emit(query, &frame)?,
                 Some((Grouper { sorter: Some(sorter), writer, .. }, grouping)) => {
                     writer.write(&grouping.keys, &frame)?;
-                    sorter.push(&writer.key, row.fields())?;
+                    let draw = frame.draw.to_le_bytes();
+                    let draw = grouping.is_random.then_some(Some(&draw[..]));
+                    sorter.push(&writer.key, row.fields().chain(draw), context)?;
                 }
-                Some((grouper, grouping)) => grouper.group.add(grouping, row, context)?,
+                Some((grouper, grouping)) => grouper.group.add(grouping, &frame)?,
             }
         }
         if *position == input.len() {
@@ -189,7 +220,8 @@ impl Pipeline {
         else {
             return Ok(());
         };
-        for _ in 0..STEP_ROWS {
+        while !context.work.is_turn_over() {
+            context.work.add(SORTED_ROW_STEPS);
             grouper.row.clear();
             let Some(is_new) = sorted.read_into(&mut grouper.row)? else {
                 self.phase = self.end_groups(query, context)?;
@@ -198,7 +230,14 @@ impl Pipeline {
             if is_new && !grouper.group.is_empty() {
                 grouper.group.close(grouping, context, |frame| self.output.emit(query, frame))?;
             }
-            grouper.group.add(grouping, grouper.row.row(0), context)?;
+            let row = grouper.row.row(0);
+            let mut frame = context.frame().with(row);
+            if grouping.is_random
+                && let Some(&draw) = row.get(query.input_width).and_then(<[u8]>::first_chunk)
+            {
+                frame.draw = u64::from_le_bytes(draw);
+            }
+            grouper.group.add(grouping, &frame)?;
             if self.output.is_full() {
                 break;
             }
@@ -206,9 +245,10 @@ impl Pipeline {
         Ok(())
     }
 
-    fn order(&mut self, query: &Query) -> Result<()> {
+    fn order(&mut self, query: &Query, context: &Context) -> Result<()> {
         let Phase::Ordering(sorted) = &mut self.phase else { return Ok(()) };
-        for _ in 0..STEP_ROWS {
+        while !context.work.is_turn_over() {
+            context.work.add(SORTED_ROW_STEPS);
             let Some(is_new) = sorted.read_into(&mut self.output.batch)? else {
                 self.phase = Phase::Done;
                 break;

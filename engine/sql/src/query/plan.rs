@@ -228,7 +228,7 @@ fn add_distinct_keys(order: &mut Vec<SortKey>, outputs: &[Stored]) -> Result<()>
         outputs.iter().any(|output| output.expr.node == expr.node)
             || match &expr.node {
                 Node::Apply(operation, arguments) => {
-                    *operation != Operation::Random
+                    !matches!(operation, Operation::Random(_))
                         && arguments.iter().all(|argument| is_determined(argument, outputs))
                 }
                 _ => expr.is_fixed(),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use ringspace_format::row::{Row, RowBatch};
-use ringspace_storage::{Cursor, Scan, Transaction};
+use ringspace_storage::{Cursor, Engine, Scan, Transaction};
 
 use super::join::JoinCursor;
 use super::pipeline::{Pipeline, Step};
@@ -38,6 +38,7 @@ enum Input {
 pub(crate) struct Reader {
     query: Arc<Query>,
     context: Arc<Context>,
+    engine: Arc<Engine>,
     pipeline: Pipeline,
     input: Input,
     /// Whether a second scan would see the same rows as the first.
@@ -50,6 +51,8 @@ pub(crate) fn count(count: Option<Count>, context: &Context) -> Result<Option<u6
         Count::Fixed(count) => Some(count),
         Count::Parameter(position) => match &context.parameters[position] {
             Value::Integer(integer) => (*integer).try_into().ok(),
+            // JavaScript has no other numbers.
+            &Value::Double(double) => (double >= 0.0 && double.fract() == 0.0).then_some(double as u64),
             other => str::from_utf8(other.bytes()).ok()?.parse().ok(),
         },
     };
@@ -66,14 +69,16 @@ impl Reader {
         space: &SortSpace,
         repeatable: bool,
     ) -> Result<Self> {
-        let (skip, limit) =
-            (count(query.offset, &context)?.unwrap_or(0), count(query.limit, &context)?.unwrap_or(u64::MAX));
+        let (skip, limit) = (
+            count(query.offset, &context)?.unwrap_or(0),
+            count(query.limit, &context)?.or(context.select_limit).unwrap_or(u64::MAX),
+        );
         let pipeline = Pipeline::new(&query, skip, limit, space);
         let input = match query.source {
             Source::Table { .. } => Input::Unopened,
             Source::Joined(_) => Input::Joined(JoinCursor::new()),
         };
-        Ok(Self { query, context, pipeline, input, repeatable })
+        Ok(Self { query, context, engine: space.engine.clone(), pipeline, input, repeatable })
     }
 
     pub fn query(&self) -> &Query {
@@ -83,10 +88,15 @@ impl Reader {
     /// The next rows; never an empty batch. Only a query of a table needs a transaction.
     pub async fn next(&mut self, mut transaction: Option<&mut Transaction>) -> Result<Option<RowBatch>> {
         loop {
-            match self.pipeline.step(&self.query, &self.context)? {
+            self.context.work.pause().await;
+            let step = match self.context.work.may_block() && self.pipeline.has_work() {
+                true => Box::pin(self.step_elsewhere()).await?,
+                false => self.pipeline.step(&self.query, &self.context)?,
+            };
+            match step {
                 Step::Rows(rows) => return Ok(Some(rows)),
                 Step::Done => return Ok(None),
-                Step::Busy => ringspace_storage::yield_now().await,
+                Step::Busy => {}
                 Step::NeedsInput => {
                     let input = match (&mut self.input, &self.query.source, transaction.as_deref_mut()) {
                         (Input::Joined(cursor), Source::Joined(tables), _) => {
@@ -97,13 +107,23 @@ impl Reader {
                         }
                         _ => None,
                     };
-                    self.pipeline.feed(&self.query, input, &self.context)?;
+                    self.pipeline.feed(input);
                 }
             }
         }
     }
 
-    /// All rows of a query that reads no table, up to `most_bytes`.
+    /// The calling thread may be an engine core, which must not wait for a sort's file.
+    async fn step_elsewhere(&mut self) -> Result<Step> {
+        let (mut pipeline, query, context) = (self.pipeline.take(), self.query.clone(), self.context.clone());
+        let stepped = self.engine.spawn_blocking(move || Ok((pipeline.step(&query, &context)?, pipeline)));
+        let (step, pipeline) = stepped.await?;
+        self.pipeline = pipeline;
+        self.context.work.start_turn();
+        Ok(step)
+    }
+
+    /// All rows of a query that reads no table, up to `most_bytes`, without a break and without a file.
     pub fn collect(mut self, most_bytes: usize) -> Result<RowBatch> {
         let mut all = RowBatch::new(self.query.outputs.len());
         let (Input::Joined(cursor), Source::Joined(tables)) = (&mut self.input, &self.query.source) else {
@@ -112,14 +132,15 @@ impl Reader {
         if tables.len() > 1 {
             return Err(unsupported("joins in subqueries"));
         }
-        while all.size_bytes() <= most_bytes {
+        let work = &self.context.work;
+        while all.size_bytes() <= most_bytes && !work.may_block() {
+            work.add_since(0, 0)?;
+            work.start_turn();
             match self.pipeline.step(&self.query, &self.context)? {
                 Step::Rows(rows) => rows.iter().for_each(|row| all.push_row(row.fields())),
                 Step::Done => return Ok(all),
                 Step::Busy => {}
-                Step::NeedsInput => {
-                    self.pipeline.feed(&self.query, cursor.next(tables, &self.context)?, &self.context)?
-                }
+                Step::NeedsInput => self.pipeline.feed(cursor.next(tables, &self.context)?),
             }
         }
         Err(Error::new(code::TOO_BIG_SELECT, "The subquery gives too many rows; narrow it"))
@@ -175,6 +196,19 @@ impl Reader {
             rows.iter().skip(*repeated as usize).for_each(|row| fresh.push_row(row.fields()));
             *repeated -= (rows.len() - fresh.len()) as u64;
             return Ok(Some(fresh));
+        }
+    }
+}
+
+impl Drop for Reader {
+    fn drop(&mut self) {
+        // Closing a large file takes time too.
+        if self.context.work.may_block() && self.pipeline.holds_sort() {
+            let pipeline = self.pipeline.take();
+            drop(self.engine.spawn_blocking(move || {
+                drop(pipeline);
+                Ok(())
+            }));
         }
     }
 }

@@ -19,6 +19,8 @@ const MAX_KEY_BYTES: usize = 3072;
 pub(super) enum Restriction {
     /// The column is on the left.
     Compare(Comparison, Expr),
+    /// Likewise, for an exact column that meets a DOUBLE, which several of its values can equal.
+    Near(Comparison, Expr),
     IsNull,
     Like(Pattern, Expr),
     All(Vec<Restriction>),
@@ -95,14 +97,14 @@ impl Interval {
 fn is_usable(ty: &ColumnType, comparison: Comparison, operand: &Expr, order: Order) -> bool {
     operand.is_fixed()
         && match ty {
+            _ if operand.ty == Type::Null => true,
             ColumnType::Enum { .. } => {
                 comparison == Comparison::Equal && ty.collation().map(|own| own.order()) == Some(order)
             }
             ColumnType::Set { .. } => false,
             ColumnType::Float { digits, .. } | ColumnType::Double { digits, .. } => digits.is_none(),
-            ColumnType::Bit { .. } | ColumnType::Year => matches!(operand.ty, Type::Integer { .. }),
-            // Several of these values can equal one DOUBLE.
-            ColumnType::Int { bytes: 8, .. } | ColumnType::Decimal { .. } => operand.ty != Type::Double,
+            ColumnType::Bit { .. } => matches!(operand.ty, Type::Integer { .. } | Type::Double),
+            ColumnType::Year => matches!(operand.ty, Type::Integer { .. }),
             _ => ty.collation().is_none_or(|own| own.order() == order),
         }
 }
@@ -115,8 +117,13 @@ impl Restriction {
             arguments[position].as_column().filter(|(found, _)| *found == slot).map(|(_, ty)| ty)
         };
         let compare = |position, comparison, operand: &Expr, order| {
-            is_usable(column(position)?, comparison, operand, order)
-                .then(|| Self::Compare(comparison, operand.clone()))
+            let ty = column(position).filter(|ty| is_usable(ty, comparison, operand, order))?;
+            let is_wide = matches!(
+                ty,
+                ColumnType::Int { bytes: 8, .. } | ColumnType::Decimal { .. } | ColumnType::Bit { .. }
+            );
+            let kind = if is_wide && operand.ty == Type::Double { Self::Near } else { Self::Compare };
+            Some(kind(comparison, operand.clone()))
         };
         let all = |parts: Vec<Self>| {
             if parts.len() > 1 { Some(Self::All(parts)) } else { parts.into_iter().next() }
@@ -156,8 +163,11 @@ impl Restriction {
 
     pub fn shape(&self) -> Shape {
         match self {
-            Self::Compare(Comparison::Equal | Comparison::NullSafeEqual, _) | Self::IsNull => Shape::Point,
-            Self::Compare(..) => Shape::Open,
+            Self::IsNull => Shape::Point,
+            Self::Compare(comparison, _) | Self::Near(comparison, _) => match comparison {
+                Comparison::Equal | Comparison::NullSafeEqual => Shape::Point,
+                _ => Shape::Open,
+            },
             Self::Like(..) => Shape::Closed,
             Self::All(parts) => parts.iter().map(Self::shape).fold(Shape::Closed, Shape::max),
             Self::Any(parts) => {
@@ -167,16 +177,31 @@ impl Restriction {
         }
     }
 
+    /// Whether the column is sure to have the same value in all rows.
+    pub fn is_constant(&self) -> bool {
+        match self {
+            Self::Near(..) => false,
+            Self::All(parts) => parts.iter().any(Self::is_constant),
+            Self::Any(parts) => matches!(&parts[..], [only] if only.is_constant()),
+            _ => self.shape() == Shape::Point,
+        }
+    }
+
     /// In ascending order, without overlaps.
     pub fn intervals(&self, column: KeyColumn, frame: &Frame) -> Result<Vec<Interval>> {
         let order = column.ty.order();
         Ok(match self {
             Self::IsNull => vec![Interval::point(None)],
-            Self::Compare(comparison, operand) => match operand.eval(frame)? {
-                Value::Null if *comparison == Comparison::NullSafeEqual => vec![Interval::point(None)],
-                Value::Null => Vec::new(),
-                value => column.comparing(*comparison, &value, operand.ty)?.into_iter().collect(),
-            },
+            Self::Compare(comparison, operand) | Self::Near(comparison, operand) => {
+                match operand.eval(frame)? {
+                    Value::Null if *comparison == Comparison::NullSafeEqual => vec![Interval::point(None)],
+                    Value::Null => Vec::new(),
+                    Value::Double(double) if matches!(self, Self::Near(..)) => {
+                        column.around(*comparison, double).into_iter().collect()
+                    }
+                    value => column.comparing(*comparison, &value, operand.ty)?.into_iter().collect(),
+                }
+            }
             Self::Like(pattern, operand) => match operand.eval(frame)? {
                 Value::Null => Vec::new(),
                 text => vec![column.starting_with(&literal_prefix(*pattern, text.bytes()))],
@@ -250,6 +275,32 @@ impl KeyColumn<'_> {
             Comparison::GreaterOrEqual => Interval { from: Cut::at(key, false), ..Interval::NOT_NULL },
             _ => Interval::point(Some(key)),
         }))
+    }
+
+    /// Whatever equals `double` as a DOUBLE lies between its two neighbours. For a small number both round
+    /// to the same key.
+    fn around(self, comparison: Comparison, double: f64) -> Option<Interval> {
+        let key = |neighbour: f64| {
+            let mut key = Vec::new();
+            store(&Value::Double(neighbour), Type::Double, self.ty, &mut key).ok().map(|()| key)
+        };
+        let mut interval = Interval::NOT_NULL;
+        // A neighbour without a key is outside the column's range, and every range reaches to a half.
+        if !matches!(comparison, Comparison::Less | Comparison::LessOrEqual) {
+            match key(double.next_down()) {
+                Some(key) => interval.from = Cut::at(key, false),
+                None if double > 0.5 => return None,
+                None => {}
+            }
+        }
+        if !matches!(comparison, Comparison::Greater | Comparison::GreaterOrEqual) {
+            match key(double.next_up()) {
+                Some(key) => interval.to = Cut::at(key, true),
+                None if double < -0.5 => return None,
+                None => {}
+            }
+        }
+        Some(interval)
     }
 
     /// From the prefix followed by the lightest byte to the prefix followed by the heaviest, to the key's end:

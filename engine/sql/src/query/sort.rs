@@ -1,20 +1,24 @@
 //! Sorts rows by expressions, within a memory budget.
 
 use std::collections::BinaryHeap;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use ringspace_format::collation::Order;
 use ringspace_format::row::{Field, RowBatch};
 use ringspace_format::types::ColumnType;
-use ringspace_storage::bulk::{Sorted, Sorter};
+use ringspace_storage::Engine;
+use ringspace_storage::bulk::{MIN_SORT_BYTES, Sorted, Sorter};
 
 use crate::error::Result;
-use crate::expr::{Expr, Frame, MAX_ROW_BYTES, Node, known_order, row_too_large};
+use crate::expr::{Context, Expr, Frame, MAX_ROW_BYTES, Node, known_order, row_too_large};
 
 /// Up to this `LIMIT`, a sort remembers the best keys so far and takes no row that is worse.
 const MAX_LEADERS: u64 = 1024;
 const MAX_LEADER_BYTES: usize = 1024;
+
+/// A sorter does not spill before it has been given this fraction of its budget, with this much for each entry.
+const RESIDENT_FRACTION: usize = 4;
+const ENTRY_OVERHEAD_BYTES: usize = 32;
 
 const NULL_LENGTH: u32 = u32::MAX;
 
@@ -91,12 +95,15 @@ impl KeyWriter {
 #[derive(Clone, Debug)]
 pub(crate) struct SortSpace {
     pub memory_bytes: usize,
-    pub directory: Arc<PathBuf>,
+    /// The session's own handle, so that cores do not contend for its count.
+    pub engine: Arc<Engine>,
 }
 
 pub(crate) struct RowSorter {
     sorter: Sorter,
     payload: Vec<u8>,
+    /// How much more it is sure to keep in memory.
+    room_bytes: usize,
     /// The lowest keys so far, and how many of them are wanted.
     leaders: Option<(BinaryHeap<Vec<u8>>, usize)>,
 }
@@ -105,10 +112,21 @@ impl RowSorter {
     /// Only the first `wanted` rows will be read.
     pub fn new(space: &SortSpace, wanted: u64) -> Self {
         let leaders = (wanted <= MAX_LEADERS).then(|| (BinaryHeap::new(), wanted as usize));
-        Self { sorter: Sorter::new(space.memory_bytes, &*space.directory, 1), payload: Vec::new(), leaders }
+        Self {
+            sorter: Sorter::new(space.memory_bytes, &space.engine.config().datadir, 1),
+            payload: Vec::new(),
+            room_bytes: space.memory_bytes.max(MIN_SORT_BYTES) / RESIDENT_FRACTION,
+            leaders,
+        }
     }
 
-    pub fn push<'a>(&mut self, key: &[u8], fields: impl Iterator<Item = Field<'a>>) -> Result<()> {
+    /// Tells `context` once the calls after this one may block.
+    pub fn push<'a>(
+        &mut self,
+        key: &[u8],
+        fields: impl Iterator<Item = Field<'a>>,
+        context: &Context,
+    ) -> Result<()> {
         if let Some((leaders, wanted)) = &mut self.leaders {
             if leaders.len() == *wanted && leaders.peek().is_none_or(|worst| key >= &worst[..]) {
                 return Ok(());
@@ -125,6 +143,11 @@ impl RowSorter {
             self.payload
                 .extend_from_slice(&field.map_or(NULL_LENGTH, |value| value.len() as u32).to_le_bytes());
             self.payload.extend_from_slice(field.unwrap_or_default());
+        }
+        self.room_bytes =
+            self.room_bytes.saturating_sub(key.len() + self.payload.len() + ENTRY_OVERHEAD_BYTES);
+        if self.room_bytes == 0 {
+            context.work.expect_blocking();
         }
         self.sorter.push(key, &self.payload)
     }

@@ -38,7 +38,9 @@ impl Session {
             false => Box::pin(self.start_other(prepared, &types, &context)).await,
         };
         match started {
-            Ok(Started::Done(summary)) => {
+            Ok(Started::Done(mut summary)) => {
+                let id = summary.first_generated_id.or(*context.remembered_id.lock());
+                summary.last_insert_id = id.unwrap_or(summary.last_insert_id);
                 self.conclude(Ok(Some(summary)), &context).await.map(|()| Outcome::Done(summary))
             }
             Ok(Started::Rows(reader)) => {
@@ -54,10 +56,10 @@ impl Session {
     }
 
     fn context(&self, prepared: &Prepared, parameters: &[Parameter]) -> Result<(Arc<Context>, Types)> {
-        if parameters.len() != prepared.parameter_count {
+        if parameters.len() != prepared.parameter_count() {
             let message = format!(
                 "The statement takes {} parameters, not {}",
-                prepared.parameter_count,
+                prepared.parameter_count(),
                 parameters.len()
             );
             return Err(Error::new(Code::WRONG_ARGUMENTS, message));
@@ -72,7 +74,9 @@ impl Session {
                 Statement::Change(change) => !change.ignore,
                 _ => false,
             };
-        Ok((Arc::new(Context { parameters, strict, ..Context::default() }), types))
+        let select_limit =
+            matches!(prepared.statement, Statement::Select(_)).then_some(self.settings.select_limit);
+        Ok((Arc::new(Context { parameters, strict, select_limit, ..Context::default() }), types))
     }
 
     /// A plan whose tables the transaction holds.
@@ -126,7 +130,8 @@ impl Session {
                 Box::pin(change.run(transaction, context, &space)).await.map(Started::Done)
             }
             (Plan::Insert(insert), Some(transaction)) => {
-                let mut inserter = Inserter::new(insert.clone(), context.clone(), options);
+                let mut inserter =
+                    Inserter::new(insert.clone(), context.clone(), options, self.settings.lock_wait_timeout);
                 if let Some(format) = insert.file() {
                     return Ok(Started::File(
                         format.name.clone(),
@@ -193,8 +198,9 @@ impl Session {
             Ok(summary) => {
                 self.take_warnings(context);
                 self.row_count = summary.map_or(-1, |summary| summary.affected_rows as i64);
+                let generated = summary.and_then(|summary| summary.first_generated_id);
                 self.last_insert_id =
-                    summary.and_then(|summary| summary.first_generated_id).unwrap_or(self.last_insert_id);
+                    generated.or(*context.remembered_id.lock()).unwrap_or(self.last_insert_id);
                 Ok(())
             }
             Err(error) => Err(self.fail(error, context).await),

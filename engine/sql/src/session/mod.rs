@@ -21,12 +21,18 @@ use variables::{Settings, Variables};
 use crate::error::{Error, Result, code};
 use crate::expr::{Expr, Warnings};
 use crate::query::SortSpace;
+use crate::syntax::Size;
 use crate::syntax::ast::Statement;
 use crate::value::Type;
 use crate::{Parameter, ResultColumn, Warning};
 
 /// The protocol counts parameters in 16 bits.
 const MAX_PARAMETERS: usize = u16::MAX as usize;
+
+/// What a token becomes in the tree and the plan together, and likewise a column and a byte of text.
+const TOKEN_BYTES: usize = 256;
+const COLUMN_BYTES: usize = 512;
+const TEXT_COPIES: usize = 3;
 
 /// A current database, variables, and perhaps an open transaction, which dropping the session rolls back.
 ///
@@ -42,20 +48,21 @@ pub struct Session {
     variables: Variables,
     pub(crate) settings: Settings,
     user_variables: HashMap<String, Expr>,
+    user_bytes: usize,
     transaction: transaction::TransactionState,
     locked_for_writing: bool,
     /// Of the last statement.
     pub(crate) warnings: Warnings,
     last_insert_id: u64,
     row_count: i64,
-    sort_directory: Arc<std::path::PathBuf>,
+    sort_engine: Arc<Engine>,
 }
 
 /// A parsed statement and its latest plan, for the session that prepared it.
 #[derive(Debug)]
 pub struct Prepared {
     statement: Statement,
-    parameter_count: usize,
+    size: Size,
     /// The database that was current at the time.
     database: Option<String>,
     columns: Arc<[ResultColumn]>,
@@ -64,7 +71,19 @@ pub struct Prepared {
 
 impl Prepared {
     pub fn parameter_count(&self) -> usize {
-        self.parameter_count
+        self.size.parameters
+    }
+
+    /// Roughly the memory that it holds once it has a plan.
+    pub fn size_bytes(&self) -> usize {
+        self.size.tokens * TOKEN_BYTES
+            + self.columns.len() * COLUMN_BYTES
+            + self.size.text_bytes * TEXT_COPIES
+    }
+
+    /// Whether dropping its future leaves all of its work or none. DDL may stop between two tables.
+    pub fn is_cancellable(&self) -> bool {
+        self.statement.has_plan()
     }
 
     /// The columns of a query as far as they are known without the parameters. [`Rows::columns`] has the last word.
@@ -86,12 +105,13 @@ impl Session {
             settings: variables.settings(&engine),
             variables,
             user_variables: HashMap::new(),
+            user_bytes: 0,
             transaction: Default::default(),
             locked_for_writing: false,
             warnings: Warnings::default(),
             last_insert_id: 0,
             row_count: -1,
-            sort_directory: Arc::new(engine.config().datadir.clone()),
+            sort_engine: Arc::new(engine.clone()),
             engine,
         }
     }
@@ -123,7 +143,7 @@ impl Session {
         Ok(())
     }
 
-    /// `SET NAMES`, for the collation that a client announces.
+    /// `SET NAMES`, for the collation that a client announces. If its order is not known, a similar one stands in.
     pub fn set_names(&mut self, collation: Collation) -> Result<()> {
         set::set_names(&mut self.variables, collation)?;
         self.settings = self.variables.settings(&self.engine);
@@ -161,16 +181,21 @@ impl Session {
 
     /// Runs one statement; [`split_statements`](crate::split_statements) cuts a request that has several.
     pub async fn execute(&mut self, sql: impl AsRef<[u8]>) -> Result<Outcome<'_>> {
-        let mut prepared = self.parse(sql.as_ref(), 0).map_err(|error| self.note_error(error))?;
+        let mut prepared = self.parse(sql)?;
         self.execute_prepared(&mut prepared, &[]).await
+    }
+
+    /// The first half of [`Self::execute`], for a caller that wants to see the statement before it runs.
+    pub fn parse(&mut self, sql: impl AsRef<[u8]>) -> Result<Prepared> {
+        self.parse_with(sql.as_ref(), 0).map_err(|error| self.note_error(error))
     }
 
     /// Parses a statement with `?` for values, and checks its names.
     pub async fn prepare(&mut self, sql: impl AsRef<[u8]>) -> Result<Prepared> {
         let mut prepared =
-            self.parse(sql.as_ref(), MAX_PARAMETERS).map_err(|error| self.note_error(error))?;
+            self.parse_with(sql.as_ref(), MAX_PARAMETERS).map_err(|error| self.note_error(error))?;
         if prepared.statement.has_plan() {
-            let plan = self.plan(&prepared, &vec![Type::Null; prepared.parameter_count]).await;
+            let plan = self.plan(&prepared, &vec![Type::Null; prepared.parameter_count()]).await;
             if let (planner::Plan::Query(query), _) = plan.map_err(|error| self.note_error(error))? {
                 prepared.columns = query.columns.clone();
             }
@@ -187,12 +212,12 @@ impl Session {
         self.run(prepared, parameters).await
     }
 
-    fn parse(&self, sql: &[u8], most_parameters: usize) -> Result<Prepared> {
-        let (statement, parameter_count) = crate::syntax::parse(sql)?;
+    fn parse_with(&self, sql: &[u8], most_parameters: usize) -> Result<Prepared> {
+        let (statement, size) = crate::syntax::parse(sql)?;
         match most_parameters {
-            _ if parameter_count <= most_parameters => Ok(Prepared {
+            _ if size.parameters <= most_parameters => Ok(Prepared {
                 statement,
-                parameter_count,
+                size,
                 database: self.database.clone(),
                 columns: Arc::default(),
                 cached: None,
@@ -209,6 +234,6 @@ impl Session {
     }
 
     fn sort_space(&self) -> SortSpace {
-        SortSpace { memory_bytes: self.settings.sort_bytes, directory: self.sort_directory.clone() }
+        SortSpace { memory_bytes: self.settings.sort_bytes, engine: self.sort_engine.clone() }
     }
 }

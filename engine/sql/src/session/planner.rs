@@ -11,7 +11,7 @@ use super::{Prepared, Session};
 use crate::catalog::{self, Facts, Need, View};
 use crate::error::{Error, Result, code, unsupported};
 use crate::expr::{Binder, Environment, Expr};
-use crate::query::{Query, Reader, Relation, Relations, plan_select};
+use crate::query::{Query, Reader, Relation, Relations, SortSpace, plan_select};
 use crate::syntax::ObjectName;
 use crate::syntax::ast::{self, Select, Statement, Variable};
 use crate::value::{Type, load};
@@ -19,6 +19,9 @@ use crate::write::{ChangePlan, InsertPlan};
 
 /// What the rows of one subquery may take.
 const MAX_LIST_BYTES: usize = 1 << 20;
+
+/// A subquery is run while planning, where its sort cannot spill. This is enough for a whole view.
+const LIST_SORT_BYTES: usize = 1 << 30;
 
 pub(super) type Types = SmallVec<[Type; 8]>;
 
@@ -105,9 +108,9 @@ impl<'a> Planner<'a> {
     }
 
     /// Also says whether the plan may be kept.
-    fn plan(&self, statement: &Statement, types: &[Type]) -> Result<(Plan, bool)> {
+    fn plan(&self, prepared: &Prepared, types: &[Type]) -> Result<(Plan, bool)> {
         let mut binder = Binder::new(self, types);
-        let plan = match statement {
+        let plan = match &prepared.statement {
             Statement::Select(select) => Plan::Query(Arc::new(plan_select(select, &mut binder, self)?)),
             Statement::Insert(insert) => Plan::Insert(Arc::new(InsertPlan::new(
                 insert,
@@ -132,7 +135,8 @@ impl<'a> Planner<'a> {
             }
             _ => unreachable!("the caller has asked has_plan"),
         };
-        Ok((plan, !binder.used_session))
+        // A plan that has grown beyond its statement is not covered by `Prepared::size_bytes`.
+        Ok((plan, !binder.used_session && binder.copied_nodes <= prepared.size.tokens))
     }
 }
 
@@ -140,7 +144,7 @@ impl Session {
     pub(super) async fn plan(&self, prepared: &Prepared, types: &[Type]) -> Result<(Plan, bool)> {
         let attempt = |facts: &Facts| {
             let planner = Planner::new(self, prepared.database.as_deref(), facts);
-            planner.plan(&prepared.statement, types).map(|plan| (plan, planner.into_needs()))
+            planner.plan(prepared, types).map(|plan| (plan, planner.into_needs()))
         };
         let (plan, needs) = attempt(&Facts::default())?;
         if needs.is_empty() {
@@ -181,8 +185,8 @@ impl Environment for Planner<'_> {
             return Err(Error::new(code::OPERAND_COLUMNS, "Operand should contain 1 column(s)"));
         };
         let (stored, ty) = (output.ty.clone(), output.expr.ty);
-        let rows = Reader::new(Arc::new(query), Arc::default(), &self.session.sort_space(), false)?
-            .collect(MAX_LIST_BYTES)?;
+        let space = SortSpace { memory_bytes: LIST_SORT_BYTES, ..self.session.sort_space() };
+        let rows = Reader::new(Arc::new(query), Arc::default(), &space, false)?.collect(MAX_LIST_BYTES)?;
         let constant = |field: Option<&[u8]>| {
             let value =
                 field.map(|field| load(field, &stored, ty).map(|value| value.into_owned())).transpose()?;

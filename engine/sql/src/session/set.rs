@@ -1,5 +1,7 @@
 //! `SET`, and what expressions can learn of a session.
 
+use std::collections::HashMap;
+
 use ringspace_format::collation::Collation;
 use ringspace_format::types::DateTime;
 
@@ -27,6 +29,18 @@ fn text(value: Option<&str>) -> Expr {
 
 fn number(value: i128) -> Expr {
     Expr::constant(Value::Integer(value), if value < 0 { Type::SIGNED } else { Type::UNSIGNED })
+}
+
+/// What the user variables take once `new` has replaced `old`.
+fn user_bytes_after(total: usize, name: &str, old: Option<&Expr>, new: &Expr) -> Result<usize> {
+    let cost = |value: &Expr| {
+        VARIABLE_BYTES
+            + name.len()
+            + if let Node::Constant(value) = &value.node { value.bytes().len() } else { 0 }
+    };
+    Some(total + cost(new) - old.map_or(0, cost)).filter(|&total| total <= MAX_USER_BYTES).ok_or_else(|| {
+        Error::new(Code::OUT_OF_RESOURCES, "User variables take more than 128 MiB; set some to NULL")
+    })
 }
 
 impl Session {
@@ -89,10 +103,15 @@ impl Session {
         context: &Context,
     ) -> Result<()> {
         let mut variables = self.variables.clone();
-        let (mut user_values, mut next, mut file_per_table) = (Vec::new(), self.transaction.next, None);
+        let (mut user_values, mut next, mut file_per_table) = (HashMap::new(), self.transaction.next, None);
+        let mut user_bytes = self.user_bytes;
         for setting in settings {
             match setting {
-                Setting::Names(choice) => set_names(&mut variables, choice.resolve(Collation::DEFAULT)?)?,
+                Setting::Names(choice) => {
+                    if let Some(warning) = set_names(&mut variables, choice.resolve(Collation::DEFAULT)?)? {
+                        context.warn(code::WARN_OPTION_IGNORED, warning);
+                    }
+                }
                 Setting::NextTransaction(..) if self.in_transaction() => {
                     let message =
                         "Transaction characteristics can't be changed while a transaction is in progress";
@@ -106,8 +125,10 @@ impl Session {
                         Some(isolation_named(&normalize(name, Kind::Isolation, value, "", &mut None)?));
                 }
                 Setting::Variable(Variable { scope: VariableScope::User, name }, value) => {
-                    user_values.push((name.clone(), self.evaluate(value, types, context)?));
-                    self.check_user_bytes(&user_values)?;
+                    let value = self.evaluate(value, types, context)?;
+                    let old = user_values.get(name).or(self.user_variables.get(name));
+                    user_bytes = user_bytes_after(user_bytes, name, old, &value)?;
+                    user_values.insert(name.clone(), value);
                 }
                 Setting::Variable(Variable { scope, name }, value) => {
                     let (name, global) = (canonical_name(name), *scope == VariableScope::Global);
@@ -131,6 +152,7 @@ impl Session {
         }
         (self.variables, self.settings, self.transaction.next) = (variables, settings, next);
         self.user_variables.extend(user_values);
+        self.user_bytes = user_bytes;
         file_per_table.into_iter().for_each(|on| self.engine.set_file_per_table(on));
         Ok(())
     }
@@ -148,22 +170,6 @@ impl Session {
         } else {
             unknown_variable(name)
         }
-    }
-
-    fn check_user_bytes(&self, added: &[(String, Expr)]) -> Result<()> {
-        let cost = |name: &String, value: &Expr| {
-            VARIABLE_BYTES
-                + name.len()
-                + if let Node::Constant(value) = &value.node { value.bytes().len() } else { 0 }
-        };
-        let old = self.user_variables.iter().map(|(name, value)| cost(name, value));
-        if old.chain(added.iter().map(|(name, value)| cost(name, value))).sum::<usize>() > MAX_USER_BYTES {
-            return Err(Error::new(
-                Code::OUT_OF_RESOURCES,
-                "User variables take more than 128 MiB; set some to NULL",
-            ));
-        }
-        Ok(())
     }
 
     fn evaluate(&self, value: &ast::Expr, types: &[Type], context: &Context) -> Result<Expr> {
@@ -198,8 +204,10 @@ impl Session {
     }
 }
 
-pub(super) fn set_names(variables: &mut Variables, collation: Collation) -> Result<()> {
-    variables.set("collation_connection", Some(collation.name()))?;
+/// Gives a warning for the user if another collation stands in.
+pub(super) fn set_names(variables: &mut Variables, collation: Collation) -> Result<Option<String>> {
+    let warning = variables.set("collation_connection", Some(collation.name()))?;
     variables.set("character_set_client", Some(collation.charset().name()))?;
-    variables.set("character_set_results", Some(collation.charset().name())).map(drop)
+    variables.set("character_set_results", Some(collation.charset().name()))?;
+    Ok(warning)
 }

@@ -146,18 +146,19 @@ impl Session {
     ) -> Result<()> {
         match control {
             &Control::Begin { snapshot, read_only } => {
-                self.end_transaction(true).await?;
+                self.unlock_tables().await?;
                 let transaction = self.begin(true, Characteristics { isolation: None, read_only });
                 if snapshot {
                     transaction.take_snapshot();
                 }
             }
-            // Table locks outlast transactions.
-            Control::End { .. } if self.transaction.for_read_lock => {}
+            // Table locks outlast the end of a transaction, but not the start of one.
+            Control::End { chain: false, .. } if self.transaction.for_read_lock => {}
             &Control::End { commit, chain } => {
                 let TransactionState { isolation, read_only, lasting, .. } = self.transaction;
                 self.end_transaction(commit).await?;
                 if chain {
+                    self.locked_for_writing = false;
                     self.begin(
                         true,
                         Characteristics {
@@ -183,12 +184,16 @@ impl Session {
             }
             Control::LockTables(tables) => self.lock_tables(tables, database, context).await?,
             Control::UnlockTables if self.transaction.for_read_lock || self.locked_for_writing => {
-                self.locked_for_writing = false;
-                self.end_transaction(true).await?;
+                self.unlock_tables().await?;
             }
             Control::UnlockTables => {}
         }
         Ok(())
+    }
+
+    async fn unlock_tables(&mut self) -> Result<()> {
+        self.locked_for_writing = false;
+        self.end_transaction(true).await
     }
 
     fn add_savepoint(&mut self, name: &str) -> Result<()> {
@@ -212,7 +217,7 @@ impl Session {
         database: Option<&str>,
         context: &Context,
     ) -> Result<()> {
-        self.end_transaction(true).await?;
+        self.unlock_tables().await?;
         let names = tables
             .iter()
             .map(|(name, _)| super::planner::table_name(name, database))

@@ -67,7 +67,7 @@ const SESSION: &[(&str, Kind, &str)] = &[
     ("sql_notes", Kind::Switch, "ON"),
     ("sql_quote_show_create", Kind::FixedSwitch, "ON"),
     ("sql_safe_updates", Kind::FixedSwitch, "OFF"),
-    ("sql_select_limit", Kind::FixedNumber, "18446744073709551615"),
+    ("sql_select_limit", Kind::Number(0, u64::MAX), "18446744073709551615"),
     ("time_zone", Kind::TimeZone, "+00:00"),
     ("transaction_isolation", Kind::Isolation, "REPEATABLE-READ"),
     ("transaction_read_only", Kind::Switch, "OFF"),
@@ -120,6 +120,7 @@ pub(crate) struct Settings {
     pub lock_wait_timeout: Duration,
     pub insert: InsertOptions,
     pub sort_bytes: usize,
+    pub select_limit: u64,
     /// Of string literals and text parameters.
     pub collation: Collation,
     pub result_charset: Option<Charset>,
@@ -247,6 +248,7 @@ impl Variables {
             },
             insert,
             sort_bytes: text("sort_buffer_size").parse().unwrap_or(0),
+            select_limit: text("sql_select_limit").parse().unwrap_or(u64::MAX),
             collation: connection.unwrap_or(client.default_collation()),
             result_charset: Charset::from_name(text("character_set_results"))
                 .filter(|&charset| charset != Charset::Binary),
@@ -308,11 +310,15 @@ pub(crate) fn normalize(
             .ok_or_else(refused)?
             .name()
             .to_owned(),
-        (Kind::Collation, _) => Some(collation_named(value)?)
-            .filter(|collation| for_clients(collation.charset()))
-            .ok_or_else(refused)?
-            .name()
-            .to_owned(),
+        (Kind::Collation, _) => {
+            let wanted = Some(collation_named(value)?)
+                .filter(|collation| for_clients(collation.charset()))
+                .ok_or_else(refused)?;
+            let used = with_known_order(wanted);
+            *warning = (used != wanted)
+                .then(|| format!("The order of {wanted} is not known; {name} has been set to {used}"));
+            used.name().to_owned()
+        }
         (Kind::SqlMode, _) => sql_mode(&upper, warning)?,
         (Kind::TimeZone, "+00:00" | "-00:00" | "+0:00" | "UTC" | "GMT" | "SYSTEM") => upper,
         (Kind::TimeZone, _) => return Err(refused()),
@@ -329,6 +335,17 @@ pub(crate) fn normalize(
         }
         Kind::Fixed | Kind::FixedSwitch | Kind::FixedNumber => Err(refused()),
         _ => Ok(normalized),
+    }
+}
+
+/// Clients announce collations such as `utf8mb4_0900_ai_ci` unasked, and must still be able to compare literals.
+fn with_known_order(collation: Collation) -> Collation {
+    if collation.order().is_known() {
+        collation
+    } else if collation.name().ends_with("_ci") {
+        collation.charset().default_collation()
+    } else {
+        collation.charset().binary_collation()
     }
 }
 

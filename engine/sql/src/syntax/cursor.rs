@@ -23,6 +23,14 @@ pub(crate) struct ObjectName {
     pub name: String,
 }
 
+/// How large a statement is.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Size {
+    pub parameters: usize,
+    pub tokens: usize,
+    pub text_bytes: usize,
+}
+
 pub(crate) struct Cursor<'a> {
     parser: Parser<'static>,
     source: &'a [u8],
@@ -314,8 +322,9 @@ impl<'a> Cursor<'a> {
         })
     }
 
-    pub fn parameter_count(&self) -> usize {
-        self.parameters
+    /// For when all tokens have been taken.
+    pub fn statement_size(&self) -> Size {
+        Size { parameters: self.parameters, tokens: self.parser.index(), text_bytes: self.source.len() }
     }
 
     /// Every recursion of the grammar passes through here, at a cost of `levels`.

@@ -17,7 +17,7 @@ mod query;
 mod reserved;
 mod statement;
 
-pub(crate) use cursor::{Cursor, ObjectName, utf8};
+pub(crate) use cursor::{Cursor, ObjectName, Size, utf8};
 pub(crate) use literal::Literal;
 pub(crate) use literal_rows::{LiteralRows, RawLiteral};
 pub use mask::MAX_STATEMENT_BYTES;

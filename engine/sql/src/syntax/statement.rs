@@ -1,7 +1,7 @@
 //! Picks the grammar for a statement, and holds that of the short ones.
 
 use super::ast::*;
-use super::{Cursor, ObjectName, Token};
+use super::{Cursor, ObjectName, Size, Token};
 use crate::error::{Error, Result, code, unsupported};
 use crate::schema::CollationChoice;
 
@@ -52,15 +52,14 @@ const ROUTINE_COLUMNS: &[&str] =
     &["Db", "Name", "Type", "Definer", "Modified", "Created", "Security_type", "Comment"];
 const EVENT_COLUMNS: &[&str] = &["Db", "Name", "Definer", "Time zone", "Type", "Execute at", "Status"];
 
-/// The statement, and the number of its `?` parameters.
-pub(crate) fn parse(text: &[u8]) -> Result<(Statement, usize)> {
+pub(crate) fn parse(text: &[u8]) -> Result<(Statement, Size)> {
     if text.trim_ascii().is_empty() {
         return Err(Error::new(code::EMPTY_QUERY, "Query was empty"));
     }
     let mut cursor = Cursor::new(text)?;
     let statement = cursor.statement()?;
     cursor.finish()?;
-    Ok((statement, cursor.parameter_count()))
+    Ok((statement, cursor.statement_size()))
 }
 
 impl Cursor<'_> {

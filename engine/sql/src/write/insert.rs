@@ -1,10 +1,12 @@
 //! `INSERT` and `REPLACE`, from values, from a query or from a file.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
 
 use ringspace_format::collation::Collation;
 use ringspace_format::row::{Row, RowBatch};
-use ringspace_format::schema::Column;
+use ringspace_format::schema::{Column, TableDef};
 use ringspace_format::types::ColumnType;
 use ringspace_storage::{Edit, InsertOptions, KeyRange, Scan, Table, Transaction};
 
@@ -17,8 +19,8 @@ use crate::syntax::ast::{self, FileFormat, Insert, InsertRows};
 use crate::syntax::{LiteralRows, RawLiteral};
 use crate::value::{Type, Value};
 
-/// How often a row is tried again after the row that it collided with has vanished.
-const MAX_RETRIES: usize = 16;
+/// How often a row is tried again whatever the lock timeout, and at most if its generated value collides.
+const FREE_RETRIES: usize = 16;
 
 #[derive(Debug)]
 enum Rows {
@@ -82,7 +84,8 @@ impl InsertPlan {
             }
         }
         let target_columns: Vec<_> = targets.iter().map(|&column| &columns[column]).collect();
-        let rows = bind_rows(&insert.rows, &target_columns, binder, relations)?;
+        let changed_table = (insert.replace || !insert.on_duplicate.is_empty()).then_some(&table);
+        let rows = bind_rows(&insert.rows, &target_columns, changed_table, binder, relations)?;
         let on_duplicate = match (insert.ignore, &insert.on_duplicate[..]) {
             _ if insert.replace => OnDuplicate::Replace,
             (false, []) => OnDuplicate::Fail,
@@ -105,9 +108,11 @@ impl InsertPlan {
     }
 }
 
+/// `changed_table` is the target, if the statement may change rows that it has already.
 fn bind_rows(
     rows: &InsertRows,
     columns: &[&Column],
+    changed_table: Option<&Table>,
     binder: &mut Binder,
     relations: &dyn Relations,
 ) -> Result<Rows> {
@@ -135,7 +140,14 @@ fn bind_rows(
         }
         InsertRows::Query(select) => {
             let mut inner = Binder::new(binder.environment, binder.parameters);
-            let query = plan_select(select, &mut inner, relations)?;
+            let mut query = plan_select(select, &mut inner, relations)?;
+            // A locking scan would pass over the rows that the statement has changed ahead of it.
+            if let Some(((source, true), target)) = query.access().zip(changed_table)
+                && source.table.id() == target.id()
+            {
+                query.read_ahead()?;
+            }
+            binder.copied_nodes += inner.copied_nodes;
             binder.used_session |= inner.used_session;
             check_count(query.outputs.len(), columns.len(), 0)?;
             let read = query.outputs.iter().zip(columns).enumerate().map(|(slot, (output, column))| {
@@ -154,6 +166,7 @@ pub(crate) struct Inserter {
     pub(super) plan: Arc<InsertPlan>,
     pub(super) context: Arc<Context>,
     options: InsertOptions,
+    lock_wait_timeout: Duration,
     batch: RowBatch,
     /// The rows that have been made, sent or not.
     made: u64,
@@ -161,13 +174,19 @@ pub(crate) struct Inserter {
 }
 
 impl Inserter {
-    pub fn new(plan: Arc<InsertPlan>, context: Arc<Context>, mut options: InsertOptions) -> Self {
+    pub fn new(
+        plan: Arc<InsertPlan>,
+        context: Arc<Context>,
+        mut options: InsertOptions,
+        lock_wait_timeout: Duration,
+    ) -> Self {
         options.bulk = matches!(plan.rows, Rows::Query(..) | Rows::File(_));
         Self {
             batch: RowBatch::new(plan.positions.len()),
             plan,
             context,
             options,
+            lock_wait_timeout,
             made: 0,
             summary: Summary::default(),
         }
@@ -236,6 +255,7 @@ impl Inserter {
             self.options.bulk = true;
             self.send(transaction).await?;
         }
+        self.context.work.pause().await;
         added.map(drop)
     }
 
@@ -262,22 +282,19 @@ impl Inserter {
     }
 
     async fn insert(&mut self, rows: RowBatch, transaction: &mut Transaction) -> Result<()> {
-        let definition = self.plan.table.definition();
-        let last_given = definition.auto_increment_column().and_then(|column| {
-            definition.columns[column].ty.decode_integer(rows.row(rows.len() - 1).get(column)?).ok()
-        });
+        let last_given = id_in(self.plan.table.definition(), rows.row(rows.len() - 1));
         let inserted = transaction.insert_with(&self.plan.table, rows, self.options).await?;
         let summary = &mut self.summary;
         summary.affected_rows += inserted.rows;
         summary.matched_rows += inserted.rows;
         summary.first_generated_id = summary.first_generated_id.or(inserted.first_generated);
-        summary.last_insert_id = summary.first_generated_id.or(last_given.map(|id| id as u64)).unwrap_or(0);
+        summary.last_insert_id = summary.first_generated_id.or(last_given).unwrap_or(0);
         Ok(())
     }
 
     /// Inserts one row, and deals with each row that stands in its way.
     async fn merge(&mut self, row: Row<'_>, transaction: &mut Transaction) -> Result<()> {
-        let mut retries = 0;
+        let (mut retries, started) = (0, Instant::now());
         loop {
             let error = match self.insert(RowBatch::single(row.fields()), transaction).await {
                 Err(error) if error.code() == Code::DUP_ENTRY => error,
@@ -287,32 +304,66 @@ impl Inserter {
                 self.context.warn(error.code(), error);
                 return Ok(());
             }
-            let Some(index) = error.index().filter(|_| retries < MAX_RETRIES) else { return Err(error) };
-            let parts = &self.plan.table.definition().indexes[index].parts;
-            let mut scan = Scan::range(KeyRange::equal(parts.iter().map(|part| row.get(part.column))));
-            (scan.index, scan.limit) = (Some(index), Some(1));
-            let (plan, context, rejected) =
-                (self.plan.clone(), self.context.clone(), RowBatch::single(row.fields()));
-            let editor = move |old: Row<'_>, new: &mut RowBatch| {
-                let OnDuplicate::Update(assignments) = &plan.on_duplicate else { return Ok(Edit::Delete) };
-                let both = RowBatch::single(old.fields().chain(rejected.row(0).fields()));
-                let mut updated = RowBatch::new(both.width());
-                assignments.apply(plan.table.definition(), both.row(0), &context, &mut updated)?;
-                new.push_row(updated.row(0).fields().take(old.width()));
-                Ok(Edit::Update)
-            };
-            let modified = transaction.modify(&self.plan.table, scan, editor).await?;
-            let is_update = matches!(self.plan.on_duplicate, OnDuplicate::Update(_));
-            let affected = modified.changed * (1 + u64::from(is_update));
-            self.summary.affected_rows += affected;
-            self.summary.matched_rows += affected.max(modified.matched);
-            match modified.matched {
-                0 => retries += 1,
-                _ if is_update => return Ok(()),
-                _ => {}
+            let Some(index) = error.index() else { return Err(error) };
+            let is_generated = self.is_generated(index, row);
+            if !is_generated && self.make_way(index, row, transaction).await? {
+                if matches!(self.plan.on_duplicate, OnDuplicate::Update(_)) {
+                    return Ok(());
+                }
+                continue;
+            }
+            retries += 1;
+            if retries > FREE_RETRIES && is_generated {
+                return Err(error);
+            } else if retries > FREE_RETRIES && started.elapsed() > self.lock_wait_timeout {
+                let message = "Lock wait timeout exceeded: others keep changing the row with this key; try restarting transaction";
+                return Err(Error::new(Code::LOCK_WAIT_TIMEOUT, message));
             }
         }
     }
+
+    /// Whether the row's key in an index has a value that the engine fills in, and so cannot be looked up.
+    fn is_generated(&self, index: usize, row: Row<'_>) -> bool {
+        let definition = self.plan.table.definition();
+        definition.indexes[index].parts.iter().any(|part| definition.columns[part.column].auto_increment)
+            && id_in(definition, row).is_none_or(|id| id == 0 && !self.options.keep_zero)
+    }
+
+    /// Deletes or updates the row that has the key of `row` in an index. False if it has vanished meanwhile.
+    async fn make_way(&mut self, index: usize, row: Row<'_>, transaction: &mut Transaction) -> Result<bool> {
+        let parts = &self.plan.table.definition().indexes[index].parts;
+        let mut scan = Scan::range(KeyRange::equal(parts.iter().map(|part| row.get(part.column))));
+        (scan.index, scan.limit) = (Some(index), Some(1));
+        let (plan, context, rejected) =
+            (self.plan.clone(), self.context.clone(), RowBatch::single(row.fields()));
+        let updated_id = Arc::new(AtomicU64::new(0));
+        let noted_id = updated_id.clone();
+        let editor = move |old: Row<'_>, new: &mut RowBatch| {
+            let OnDuplicate::Update(assignments) = &plan.on_duplicate else { return Ok(Edit::Delete) };
+            let both = RowBatch::single(old.fields().chain(rejected.row(0).fields()));
+            let mut updated = RowBatch::new(both.width());
+            assignments.apply(plan.table.definition(), both.row(0), &context, &mut updated)?;
+            new.push_row(updated.row(0).fields().take(old.width()));
+            noted_id.store(id_in(plan.table.definition(), new.row(0)).unwrap_or(0), Ordering::Relaxed);
+            Ok(Edit::Update)
+        };
+        let modified = transaction.modify(&self.plan.table, scan, editor).await?;
+        let (summary, is_update) =
+            (&mut self.summary, matches!(self.plan.on_duplicate, OnDuplicate::Update(_)));
+        let affected = modified.changed * (1 + u64::from(is_update));
+        summary.affected_rows += affected;
+        summary.matched_rows += affected.max(modified.matched);
+        if is_update && affected > 0 {
+            summary.last_insert_id = summary.first_generated_id.unwrap_or(updated_id.load(Ordering::Relaxed));
+        }
+        Ok(modified.matched > 0)
+    }
+}
+
+/// The value of the AUTO_INCREMENT column.
+fn id_in(definition: &TableDef, row: Row<'_>) -> Option<u64> {
+    let column = definition.auto_increment_column()?;
+    definition.columns[column].ty.decode_integer(row.get(column)?).ok().map(|id| id as u64)
 }
 
 fn push_literal(

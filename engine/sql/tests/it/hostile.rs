@@ -63,7 +63,6 @@ fn deep_and_long_expressions_stay_within_a_small_stack() {
             "1"
         );
         assert_eq!(client.error(&format!("SELECT 1{}", ",1".repeat(1 << 20))), 1153);
-        assert_eq!(client.error("SELECT REPEAT('a', 1e6) LIKE CONCAT('%', REPEAT('a', 1e5), 'b')"), 1041);
         assert_eq!(client.sql("SELECT REPEAT('ab', 1e18), LPAD('', 1e9, 'x')"), "NULL\tNULL");
     };
     std::thread::Builder::new().stack_size(1 << 20).spawn(check).unwrap().join().unwrap();

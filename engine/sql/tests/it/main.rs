@@ -9,4 +9,5 @@ mod random_sql;
 mod rowtext;
 mod schema;
 mod sessions;
+mod sharing;
 mod values;

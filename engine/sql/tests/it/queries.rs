@@ -151,6 +151,54 @@ fn inserts_count_rows_and_ids_as_mysql_does() {
 }
 
 #[test]
+fn an_update_of_a_duplicate_gives_its_id() {
+    let instance = Instance::start();
+    let mut client = instance.client();
+    client.sql(
+        "CREATE TABLE t (id INT AUTO_INCREMENT PRIMARY KEY, u INT UNIQUE, n INT); INSERT t VALUES (7, 1, 0)",
+    );
+    for (statement, reported, remembered) in [
+        ("INSERT t (u) VALUES (1) ON DUPLICATE KEY UPDATE n = 1", 7, "0"),
+        ("INSERT t (u) VALUES (1) ON DUPLICATE KEY UPDATE n = 1", 0, "0"),
+        ("INSERT t (u) VALUES (1) ON DUPLICATE KEY UPDATE id = LAST_INSERT_ID(id)", 7, "7"),
+        ("UPDATE t SET n = LAST_INSERT_ID(n + 40)", 41, "41"),
+    ] {
+        let summary = block_on(async { client.0.execute(statement).await?.finish().await }).unwrap();
+        assert_eq!(
+            (summary.last_insert_id, &*client.sql("SELECT LAST_INSERT_ID()")),
+            (reported, remembered),
+            "{statement}"
+        );
+    }
+    assert_eq!(client.sql("SELECT LAST_INSERT_ID(), LAST_INSERT_ID(5), LAST_INSERT_ID()"), "41\t5\t5");
+}
+
+#[test]
+fn a_random_value_stays_the_same_through_the_clauses() {
+    let instance = Instance::start();
+    let mut client = instance.client();
+    numbers(&mut client, 9);
+    let mut values =
+        |query| client.sql(query).lines().map(|line| line.parse().unwrap()).collect::<Vec<f64>>();
+    let sorted = values("SELECT RAND() r FROM n HAVING r < 0.5 ORDER BY r");
+    assert!(sorted.is_sorted_by(|a, b| a < b) && sorted.len() > 100 && sorted[sorted.len() - 1] < 0.5);
+    assert_eq!(values("SELECT DISTINCT FLOOR(RAND() * 4) FROM n"), [0.0, 1.0, 2.0, 3.0]);
+    assert_eq!(values("SELECT FLOOR(RAND() * 4) r FROM n GROUP BY r"), [0.0, 1.0, 2.0, 3.0]);
+    assert_eq!(values("SELECT COUNT(*) FROM n WHERE RAND() = RAND()"), [0.0]);
+    assert_eq!(values("SELECT id FROM n WHERE RAND() < 0.5 LIMIT 50 FOR UPDATE").len(), 50);
+}
+
+#[test]
+fn a_locking_read_gives_the_rows_that_its_own_insert_changes() {
+    let instance = Instance::start();
+    let mut client = instance.client();
+    numbers(&mut client, 12);
+    client
+        .sql("INSERT INTO n SELECT 4095 - id, 0, pad FROM n FOR UPDATE ON DUPLICATE KEY UPDATE pad = 'seen'");
+    assert_eq!(client.sql("SELECT COUNT(*) FROM n WHERE pad = 'seen'"), "4096");
+}
+
+#[test]
 fn load_data_is_all_or_nothing() {
     let instance = Instance::start();
     let mut client = instance.client();

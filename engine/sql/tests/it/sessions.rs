@@ -1,3 +1,4 @@
+use ringspace_format::collation::{Charset, Collation};
 use ringspace_referee::MariaDb;
 use ringspace_sql::Outcome;
 use ringspace_storage::block_on;
@@ -95,6 +96,71 @@ fn variables_are_honoured_refused_or_warned_about() {
         assert_eq!(client.error(statement), number, "{statement}");
     }
     assert_eq!(client.sql("SHOW VARIABLES LIKE 'autoc%'"), "autocommit\tON");
+}
+
+#[test]
+fn a_new_transaction_releases_table_locks() {
+    let instance = Instance::start();
+    let mut client = instance.client();
+    client.sql(TABLE);
+    for start in ["WRITE; BEGIN", "READ; BEGIN", "WRITE; COMMIT AND CHAIN", "READ; COMMIT AND CHAIN"] {
+        client.sql(&format!("LOCK TABLES t {start}; DELETE FROM t; UNLOCK TABLES; ROLLBACK"));
+        assert_eq!(client.sql("SELECT COUNT(*) FROM t"), "2", "{start}");
+    }
+}
+
+#[test]
+fn user_variables_are_counted_as_they_change() {
+    let instance = Instance::start();
+    let mut client = instance.client();
+    let many: String = (0..30_000).map(|number| format!(",@v{number}=1")).collect();
+    client.sql(&format!(
+        "SET @a = REPEAT('a', 6e7){many}; SET @b = REPEAT('b', 6e7); SET @b = REPEAT('c', 6e7)"
+    ));
+    assert_eq!(client.error("SET @c = REPEAT('c', 2e7)"), 1041);
+    client.sql("SET @a = NULL, @c = REPEAT('c', 2e7)");
+}
+
+#[test]
+fn the_habits_of_drivers_are_served() {
+    let instance = Instance::start();
+    let mut client = instance.client();
+    client.sql(TABLE);
+    for id in [224, 255] {
+        client.0.set_names(Collation::from_id(id).unwrap()).unwrap();
+        assert_eq!(
+            client.sql("SELECT 'a' = 'A', NULLIF('', ''), DATE '2024-01-01' LIKE '2024%'"),
+            "1\tNULL\t1"
+        );
+    }
+    for (wanted, used) in [("0900_ai_ci", "general_ci"), ("0900_as_cs", "bin")] {
+        client.sql(&format!("SET NAMES utf8mb4 COLLATE utf8mb4_{wanted}"));
+        assert_eq!(
+            client.sql("SELECT @@warning_count, @@collation_connection"),
+            format!("1\tutf8mb4_{used}")
+        );
+    }
+    let asked = "session.auto_increment_increment character_set_client character_set_connection character_set_results \
+        character_set_server collation_server collation_connection init_connect interactive_timeout license \
+        lower_case_table_names max_allowed_packet net_buffer_length net_write_timeout performance_schema sql_mode \
+        system_time_zone time_zone transaction_isolation wait_timeout session.transaction_read_only";
+    client.sql(&format!("/* mysql-connector-j */SELECT  @@{}", asked.replace(' ', " AS v, @@")));
+    assert_eq!(client.sql("SET character_set_results = NULL; SELECT @@character_set_results"), "NULL");
+    // A syntax error would tell the mysql client that dollar signs quote.
+    assert_eq!(client.error("select $$"), 1054);
+
+    assert_eq!(client.sql("SET SQL_SELECT_LIMIT=1; SELECT id FROM t ORDER BY n DESC"), "2");
+    assert_eq!(client.sql("SELECT id FROM t LIMIT 2"), "1\n2");
+    assert_eq!(client.sql("INSERT t SELECT id + 2, n FROM t"), "#2");
+    assert_eq!(client.sql("SET SQL_SELECT_LIMIT=DEFAULT; SELECT id FROM t WHERE id > 2"), "3\n4");
+
+    let column = client.prepare("SELECT 'a' AS fruit").columns()[0].clone();
+    let error = column.write_text_in(Some(Charset::Latin1), "🍐".as_bytes(), &mut Vec::new()).unwrap_err();
+    assert!(
+        error.code().number == 1300
+            && error.message().contains("'fruit'")
+            && error.message().contains("SET NAMES")
+    );
 }
 
 /// What `mariadb-dump` and the `mariadb` client ask a server that calls itself MySQL 8.
