@@ -66,8 +66,10 @@ fn random_statements_agree_with_mariadb() {
                 }
                 _ => None,
             };
-            let detail =
-                first_unequal.map_or_else(|| format!("({ours:?}, {theirs:?})"), |pair| format!("{pair:?}"));
+            let detail = first_unequal.map_or_else(
+                || format!("({:.140}, {:.140})", format!("{ours:?}"), format!("{theirs:?}")),
+                |pair| format!("{pair:?}"),
+            );
             differences.push(format!("seed {seed}: {statement}\n  ours and theirs: {detail:.300}"));
             if !statement.starts_with("SELECT") {
                 break;
