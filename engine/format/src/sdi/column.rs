@@ -7,6 +7,11 @@ use crate::collation::Collation;
 use crate::schema::{Column, ColumnDefault, Generated};
 use crate::types::{ColumnType, TextStyle};
 
+const TIMESTAMP: u8 = 18;
+const DATETIME: u8 = 19;
+const TIME: u8 = 20;
+const DECIMAL: u8 = 21;
+
 const GEOMETRY_KINDS: [&str; 8] = [
     "geometry",
     "point",
@@ -58,16 +63,17 @@ fn column_type(source: &document::Column) -> Result<ColumnType, String> {
     let within = |value: u64, max: u64| {
         if value <= max { Ok(value) } else { Err(format!("the impossible size {value}")) }
     };
-    let precision = |max| within(source.numeric_precision.into(), max).map(|digits| digits as u8);
-    let scale = || within(source.numeric_scale.into(), source.numeric_precision.min(30).into());
+    let (all_digits, fraction) = precisions(source);
+    let precision = |max| within(all_digits, max).map(|digits| digits as u8);
+    let scale = || within(source.numeric_scale.into(), all_digits.min(30));
     let digits = || {
-        Ok::<_, String>(if source.numeric_scale_null {
+        Ok::<_, String>(if source.numeric_scale_null || source.is_dropped() {
             None
         } else {
             Some((precision(255)?, scale()? as u8))
         })
     };
-    let fraction = within(source.datetime_precision.into(), 6)? as u8;
+    let fraction = within(fraction, 6)? as u8;
     let int = |bytes| ColumnType::Int { bytes, unsigned };
     let text = |length_bytes| collation().map(|collation| ColumnType::Text { length_bytes, collation });
     if source.options.text("column_format") == Some("3") {
@@ -88,10 +94,10 @@ fn column_type(source: &document::Column) -> Result<ColumnType, String> {
         15 => ColumnType::Date,
         16 | 28 => ColumnType::VarChar { chars: within(chars()?, 65535)? as u16, collation: collation()? },
         17 => ColumnType::Bit { bits: within(source.char_length, 64)?.max(1) as u8 },
-        18 => ColumnType::Timestamp { fraction },
-        19 => ColumnType::DateTime { fraction },
-        20 => ColumnType::Time { fraction },
-        21 => ColumnType::Decimal { precision: precision(65)?.max(1), scale: scale()? as u8, unsigned },
+        TIMESTAMP => ColumnType::Timestamp { fraction },
+        DATETIME => ColumnType::DateTime { fraction },
+        TIME => ColumnType::Time { fraction },
+        DECIMAL => ColumnType::Decimal { precision: precision(65)?.max(1), scale: scale()? as u8, unsigned },
         22 => ColumnType::Enum { labels: labels(source, collation()?, 65535)?, collation: collation()? },
         23 => ColumnType::Set { labels: labels(source, collation()?, 64)?, collation: collation()? },
         24 => text(1)?,
@@ -107,6 +113,22 @@ fn column_type(source: &document::Column) -> Result<ColumnType, String> {
         32 => ColumnType::Vector { dimensions: within(source.char_length / 4, 65535)? as u16 },
         other => return Err(format!("the unknown type {other}")),
     })
+}
+
+/// The digits of a number and those of a second's fraction, which decide a field's length.
+///
+/// An instant DROP COLUMN forgets both, but keeps the width at which the column was displayed.
+fn precisions(source: &document::Column) -> (u64, u64) {
+    if !source.is_dropped() {
+        return (source.numeric_precision.into(), source.datetime_precision.into());
+    }
+    let beyond = |others: usize| source.char_length.saturating_sub(others as u64);
+    match source.type_code {
+        TIMESTAMP | DATETIME => (0, beyond("0000-00-00 00:00:00.".len())),
+        TIME => (0, beyond("-838:59:59.".len())),
+        DECIMAL => (beyond(usize::from(!source.is_unsigned) + usize::from(source.numeric_scale > 0)), 0),
+        _ => (0, 0),
+    }
 }
 
 fn labels(source: &document::Column, collation: Collation, max: usize) -> Result<Vec<String>, String> {
@@ -167,4 +189,37 @@ fn stored_form(ty: &ColumnType, mut bytes: Vec<u8>) -> Option<Vec<u8>> {
         _ => {}
     }
     ty.write_text(&bytes, &TextStyle::RAW, &mut Vec::new()).is_ok().then_some(bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_dropped_column_keeps_its_length() {
+        for (type_code, width, scale, unsigned, bytes) in [
+            (DATETIME, 19, 0, false, 5),
+            (DATETIME, 21, 0, false, 6),
+            (DATETIME, 26, 0, false, 8),
+            (TIMESTAMP, 19, 0, false, 4),
+            (TIMESTAMP, 23, 0, false, 6),
+            (TIME, 10, 0, false, 3),
+            (TIME, 13, 0, false, 4),
+            (TIME, 17, 0, false, 6),
+            (DECIMAL, 22, 5, false, 10),
+            (DECIMAL, 11, 0, false, 5),
+            (DECIMAL, 10, 0, false, 4),
+            (DECIMAL, 10, 0, true, 5),
+            (DECIMAL, 67, 30, false, 30),
+            (5, 7, 3, false, 4),
+            (6, 15, 5, false, 8),
+        ] {
+            let source = serde_json::json!({
+                "type": type_code, "char_length": width, "numeric_scale": scale, "is_unsigned": unsigned,
+                "hidden": 2, "se_private_data": "physical_pos=4;version_dropped=1;",
+            });
+            let column = convert(&serde_json::from_value(source).unwrap()).unwrap();
+            assert_eq!(column.ty.fixed_len(), Some(bytes), "{}", column.ty);
+        }
+    }
 }

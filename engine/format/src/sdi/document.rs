@@ -55,6 +55,17 @@ pub(super) struct Column {
     pub(super) collation_id: u16,
 }
 
+impl Column {
+    /// The first row version without the column, if it was dropped instantly.
+    pub(super) fn version_dropped(&self) -> Option<u8> {
+        self.se_private_data.number("version_dropped").filter(|&version| version != 0)
+    }
+
+    pub(super) fn is_dropped(&self) -> bool {
+        self.version_dropped().is_some()
+    }
+}
+
 /// Who hides a column. The first releases of MySQL 8 wrote a boolean.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize)]
 #[serde(from = "serde_json::Value")]

@@ -243,7 +243,7 @@ fn history(
         let field = HistoricField {
             layout: FieldLayout::of_column(position, &column::convert(column)?, None, table.row_format),
             added: properties.number("version_added").unwrap_or(0),
-            dropped: properties.number("version_dropped").filter(|&version| version != 0),
+            dropped: column.version_dropped(),
             default,
         };
         rest.push((
