@@ -3,3 +3,5 @@ mod check;
 mod build;
 
 mod dump;
+
+mod memory;

@@ -7,6 +7,7 @@ use ringspace_offline::inspect;
 
 use super::*;
 use crate::dump::corpus::contents;
+use crate::memory;
 
 /// Unpacks a file of the corpus, with its `.sql` and `.cfg` if it has them.
 fn unpack(name: &str, directory: &TempDir) -> PathBuf {
@@ -59,16 +60,18 @@ fn every_file_passes_with_the_checksum_and_the_rows_of_the_manifest() {
 #[test]
 #[ignore = "needs ../shared"]
 fn mutated_files_never_panic_or_loop() {
-    let directory = tempfile::tempdir().unwrap();
-    for name in [
-        "5.0.96/sakila_staff",
-        "5.7.15/general_two_tables",
-        "5.7.34/geometry_from_5_6",
-        "8.0.23/page_compression_zlib",
-        "8.0.40/ddl_test",
-        "8.0.40/json_partial_large",
-        "8.0.42/compressed_8k_40_rows",
-    ] {
-        assert!(mutation::mutate(&unpack(&format!("{name}.ibd.gz"), &directory), 30) > 5, "{name}");
-    }
+    memory::bounded(|| {
+        let directory = tempfile::tempdir().unwrap();
+        for name in [
+            "5.0.96/sakila_staff",
+            "5.7.15/general_two_tables",
+            "5.7.34/geometry_from_5_6",
+            "8.0.23/page_compression_zlib",
+            "8.0.40/ddl_test",
+            "8.0.40/json_partial_large",
+            "8.0.42/compressed_8k_40_rows",
+        ] {
+            assert!(mutation::mutate(&unpack(&format!("{name}.ibd.gz"), &directory), 30) > 5, "{name}");
+        }
+    });
 }

@@ -4,6 +4,7 @@ use ringspace_format::checksum::Algorithm;
 use ringspace_referee::MariaDb;
 
 use super::*;
+use crate::memory;
 
 /// Deep trees, off-page values under prefix indexes, and the marks of updates, deletes and instant changes.
 fn churn(server: &MariaDb, table: &str, options: &str) {
@@ -66,12 +67,25 @@ fn whole_data_directories_of_each_format_pass() {
         let quick = check_with(&server.table_file("dynamic", "ibd"), &checksums_only());
         let expected = if algorithm == "crc32" { Algorithm::Crc32 } else { Algorithm::FullCrc32 };
         assert!(quick.checksums.into_keys().eq([expected]));
-        if page_size == 4096 {
-            for table in ["dynamic", "redundant", "zipped"] {
-                assert!(mutation::mutate(&server.table_file(table, "ibd"), 12) > 0);
-            }
-        }
     }
+}
+
+#[test]
+#[ignore = "needs MariaDB"]
+fn mutated_files_never_panic_or_loop() {
+    memory::bounded(|| {
+        let mut server = MariaDb::options().page_size(4096).start();
+        let formats =
+            [("dynamic", ""), ("redundant", "ROW_FORMAT=REDUNDANT"), ("zipped", "KEY_BLOCK_SIZE=2")];
+        for (table, options) in formats {
+            churn(&server, table, options);
+            save_schema(&server, table);
+        }
+        server.shut_down();
+        for (table, _) in formats {
+            assert!(mutation::mutate(&server.table_file(table, "ibd"), 12) > 0);
+        }
+    });
 }
 
 #[test]

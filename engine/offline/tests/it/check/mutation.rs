@@ -1,4 +1,4 @@
-//! No change to a valid file, with or without repaired checksums, makes the tools panic or loop.
+//! No change to a valid file, with or without repaired checksums, makes the tools panic, loop or hoard memory.
 
 use std::os::unix::fs::FileExt;
 
@@ -6,6 +6,7 @@ use ringspace_format::PageNo;
 use ringspace_offline::inspect;
 
 use super::*;
+use crate::memory;
 
 /// Seeds for each file; `RINGSPACE_TEST_SEEDS` multiplies them for a longer hunt.
 fn seeds(usual: u64) -> u64 {
@@ -49,12 +50,14 @@ pub(super) fn mutate(path: &Path, usual_seeds: u64) -> u64 {
         }
         file.write_all_at(&page, offset).unwrap();
         let outcome = std::panic::catch_unwind(|| {
-            let mut options = inspect::Options::default();
-            for page in [None, Some(PageNo(number))] {
-                options.page = page;
-                inspect::inspect(path, &options).iter().for_each(|report| drop(report.to_string()));
-            }
-            full_check(path).status
+            memory::with_limited_allocations(|| {
+                let mut options = inspect::Options::default();
+                for page in [None, Some(PageNo(number))] {
+                    options.page = page;
+                    inspect::inspect(path, &options).iter().for_each(|report| drop(report.to_string()));
+                }
+                full_check(path).status
+            })
         });
         let status = outcome.unwrap_or_else(|_| panic!("seed {seed}, page {number} of {}", path.display()));
         damaged += u64::from(status == Status::Damaged);
@@ -65,10 +68,12 @@ pub(super) fn mutate(path: &Path, usual_seeds: u64) -> u64 {
 
 #[test]
 fn our_own_files_with_each_source_of_definition() {
-    let sample = Sample::new(400);
-    for extension in ["cfg", "sql"] {
+    memory::bounded(|| {
+        let sample = Sample::new(400);
+        for extension in ["cfg", "sql"] {
+            assert!(mutate(&sample.path, 100) > 25);
+            sample.remove(extension);
+        }
         assert!(mutate(&sample.path, 100) > 25);
-        sample.remove(extension);
-    }
-    assert!(mutate(&sample.path, 100) > 25);
+    });
 }
