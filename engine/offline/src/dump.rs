@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
+use ringspace_format::collation::Collation;
 use ringspace_format::row::RowBatch;
 use ringspace_sql::rowtext::{Format, OptionError, RowWriter, WriteOptions};
 use ringspace_sql::schema::create_table_sql_with;
@@ -99,6 +100,13 @@ fn write_table(path: &Path, options: &Options, out: &mut impl Write) -> Result<O
             .notes
             .push(format!("the CREATE TABLE statement lacks the table's {}", table.omitted().join(" and ")));
     }
+    let mysql_only = Collation::UTF8MB4_0900_AI_CI;
+    if is_sql && table.definition().columns.iter().any(|column| column.ty.collation() == Some(mysql_only)) {
+        outcome.notes.push(format!(
+            "{mysql_only} is named in a versioned comment; MariaDB and MySQL 5 use their default for utf8mb4 in \
+             its place, which sorts and compares differently"
+        ));
+    }
     Ok(outcome)
 }
 
@@ -106,6 +114,7 @@ fn write_table(path: &Path, options: &Options, out: &mut impl Write) -> Result<O
 fn create_statement(table: &Table) -> String {
     let mut options = table.options().clone();
     (options.tablespace, options.data_directory) = (None, None);
+    options.portable_collation = true;
     let checks = if options.constraints.is_empty() { "" } else { "SET foreign_key_checks = 0;\n" };
     format!("{checks}{};\n", create_table_sql_with(table.name(), table.definition(), &options))
 }

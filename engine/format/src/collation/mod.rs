@@ -33,6 +33,7 @@ impl Collation {
     pub const BINARY: Self = Self(63);
     pub const ASCII_BIN: Self = Self(65);
     pub const UTF8MB3_BIN: Self = Self(83);
+    pub const UTF8MB4_0900_AI_CI: Self = Self(255);
     pub const DEFAULT: Self = Self::UTF8MB4_GENERAL_CI;
 
     pub fn id(self) -> u16 {

@@ -191,6 +191,15 @@ impl Trial<'_> {
             shapes = changed;
         }
         let has_records = self.judge(&sample, &stored, &shapes, reading)?;
+        // Rows from before such a change carry no mark, so they can fit the new columns by chance.
+        if has_records && super::described::root(self.space).is_some() {
+            notes.push(
+                "this file of MySQL 8 is read without its SDI; if a column was ever dropped instantly, or added \
+                 before others, old values can appear in the wrong columns; a partition's SDI is in the file of \
+                 the table's first partition"
+                    .into(),
+            );
+        }
         Ok(Fitted { definition, shapes: Arc::new(shapes), has_records, notes })
     }
 

@@ -23,6 +23,8 @@ pub struct TableOptions {
     pub row_format: Option<RowFormat>,
     /// Whether the statement names a character set or a collation for the table.
     pub names_collation: bool,
+    /// In printing, keep MySQL 8's default collation from the servers that lack it, which then use their own.
+    pub portable_collation: bool,
     /// The option that asks for compressed pages in a sparse file.
     pub page_compression: Option<String>,
     pub encrypted: bool,

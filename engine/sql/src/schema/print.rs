@@ -19,7 +19,7 @@ pub fn create_table_sql(name: &str, definition: &TableDef) -> String {
 /// As [`create_table_sql`], with the constraints, the place, the counter and the partitions in `options`.
 pub fn create_table_sql_with(name: &str, definition: &TableDef, options: &TableOptions) -> String {
     let columns = definition.columns.iter().filter(|column| !column.name.starts_with(HIDDEN_PREFIX));
-    let mut elements: Vec<_> = columns.map(column_sql).collect();
+    let mut elements: Vec<_> = columns.map(|column| column_sql(column, options)).collect();
     elements.extend(definition.indexes.iter().map(|index| index_sql(definition, index)));
     elements.extend(options.constraints.iter().map(|constraint| constraint.text.clone()));
     let collation = definition.collation;
@@ -31,7 +31,7 @@ pub fn create_table_sql_with(name: &str, definition: &TableDef, options: &TableO
         Some("ENGINE=InnoDB".to_owned()),
         options.auto_increment.map(|next| format!("AUTO_INCREMENT={next}")),
         Some(format!("DEFAULT CHARSET={}", collation.charset())),
-        (!collation.is_binary()).then(|| format!("COLLATE={collation}")),
+        (!collation.is_binary()).then(|| collate_sql('=', collation, options)),
         Some(format!("ROW_FORMAT={}", definition.row_format.name())),
         definition.key_block_size.map(|size| format!("KEY_BLOCK_SIZE={size}")),
         (!definition.comment.is_empty()).then(|| format!("COMMENT={}", quote::string(&definition.comment))),
@@ -80,7 +80,14 @@ pub(crate) fn now_sql(ty: &ColumnType) -> String {
     }
 }
 
-fn column_sql(column: &Column) -> String {
+fn collate_sql(separator: char, collation: Collation, options: &TableOptions) -> String {
+    match options.portable_collation && collation == Collation::UTF8MB4_0900_AI_CI {
+        true => format!("/*!80000 COLLATE{separator}{collation} */"),
+        false => format!("COLLATE{separator}{collation}"),
+    }
+}
+
+fn column_sql(column: &Column, options: &TableOptions) -> String {
     let is_timestamp = matches!(column.ty, ColumnType::Timestamp { .. } | ColumnType::OldTimestamp);
     let collation = column.ty.collation().filter(|_| !column.ty.is_binary());
     let generated = column.generated.as_ref();
@@ -89,7 +96,7 @@ fn column_sql(column: &Column) -> String {
         Some(type_sql(column)),
         collation.map(|collation| match collation {
             Collation::BINARY => "CHARACTER SET binary".into(),
-            _ => format!("CHARACTER SET {} COLLATE {collation}", collation.charset()),
+            _ => format!("CHARACTER SET {} {}", collation.charset(), collate_sql(' ', collation, options)),
         }),
         generated.map(|generated| {
             format!(

@@ -4,12 +4,13 @@ use std::fs::{self, File};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use ringspace_format::schema::{ColumnDefault, TableDef};
+use ringspace_format::schema::{Column, ColumnDefault, TableDef};
 use ringspace_format::types::{ColumnType, TextStyle};
 use ringspace_offline::dump::Options;
 use ringspace_offline::file::Tablespace;
 use ringspace_offline::table::{Import, Selection, Table};
-use ringspace_sql::rowtext::RowWriter;
+use ringspace_referee::MariaDb;
+use ringspace_sql::rowtext::{Format, RowWriter, WriteOptions};
 use ringspace_sql::schema::find_table;
 use tempfile::TempDir;
 
@@ -194,6 +195,9 @@ fn definitions_are_found_beside_the_file() {
     let directory = TempDir::new().unwrap();
     let last = unpack("8.0.27/instant_v1_part_p3.ibd.gz", &directory);
     assert!(refusal(&last, &client_form()).contains("first partition"));
+    let mut declared = client_form();
+    declared.selection.schema = Some(schema_of("8.0.27/instant_v1_part_p3.ibd.gz"));
+    assert!(try_dump(&last, &declared).1.unwrap().notes.iter().any(|note| note.contains("wrong columns")));
     unpack("8.0.27/instant_v1_part_p0.ibd.gz", &directory);
     assert_eq!(rows_of(&last, &client_form()).as_bytes(), contents("8.0.27/instant_v1_part_p3.expected.tsv"));
 
@@ -281,4 +285,29 @@ fn a_schema_stands_in_for_a_damaged_sdi() {
     options.selection.schema = Some(schema_of(name));
     let (text, outcome) = try_dump(&path, &options);
     assert!(text == rows && outcome.unwrap().losses.len() == 1);
+}
+
+#[test]
+#[ignore = "needs MariaDB and the corpus"]
+fn sql_from_the_sdi_restores_into_mariadb() {
+    let (server, mut failures) = (MariaDb::start(), Vec::new());
+    for case in cases().into_iter().filter(|case| case.options().selection.schema.is_none()) {
+        let directory = TempDir::new().unwrap();
+        let (path, mut options) = (unpack(&case.file, &directory), case.options());
+        let table = Table::find(&Tablespace::open(&path).unwrap(), &options.selection).unwrap();
+        // MariaDB has no VECTOR and no functional indexes, and refuses some of MySQL's virtual columns.
+        let is_foreign =
+            |column: &Column| matches!(column.ty, ColumnType::Vector { .. }) || column.is_virtual();
+        if table.definition().columns.iter().any(is_foreign) {
+            continue;
+        }
+        options.text = WriteOptions::new(Format::Sql);
+        let (name, sql) = (table.name(), rows_of(&path, &options));
+        let rows = contents(&case.expected).iter().filter(|&&byte| byte == b'\n').count();
+        match server.try_sql(&format!("{sql} SELECT COUNT(*) FROM `{name}`; DROP TABLE `{name}`")) {
+            Ok(count) => assert_eq!(count.trim(), rows.to_string(), "{}", case.file),
+            Err(error) => failures.push(format!("{}: {error}", case.file)),
+        }
+    }
+    assert_eq!(failures, [""; 0]);
 }
