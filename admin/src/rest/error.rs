@@ -13,15 +13,7 @@ pub(super) type Result<T, E = ApiError> = std::result::Result<T, E>;
 
 /// MySQL's nearest errors for what goes wrong before the engine is asked.
 pub(super) mod code {
-    use super::Code;
-
-    macro_rules! codes {
-        ($($name:ident = $number:literal $sqlstate:literal,)*) => {
-            $(pub const $name: Code = Code::new($number, concat!("ER_", stringify!($name)), $sqlstate);)*
-        };
-    }
-
-    codes! {
+    ringspace_storage::error_codes! {
         CON_COUNT_ERROR = 1040 "08004",
         ACCESS_DENIED_ERROR = 1045 "28000",
         UNKNOWN_COM_ERROR = 1047 "08S01",

@@ -2,7 +2,6 @@
 
 use std::fmt::Display;
 
-use ringspace_format::schema::SchemaError;
 use ringspace_format::types::{ValueError, ValueErrorKind};
 pub(crate) use ringspace_storage::{Code, Error, Result};
 
@@ -16,10 +15,6 @@ pub(crate) fn syntax_error(source: &[u8], at: usize, expected: &str) -> Error {
 
 pub(crate) fn unsupported(feature: impl Display) -> Error {
     Error::new(Code::NOT_SUPPORTED_YET, format!("This version of Ringspace doesn't yet support '{feature}'"))
-}
-
-pub(crate) fn schema_error(error: SchemaError) -> Error {
-    Error::new(Code::new(error.kind.code(), error.kind.symbol(), error.kind.sqlstate()), error)
 }
 
 pub(crate) fn value_error(error: ValueError) -> Error {
@@ -37,15 +32,7 @@ pub(crate) fn value_error(error: ValueError) -> Error {
 
 /// MySQL's errors that only SQL can cause; [`Code`] has the engine's.
 pub(crate) mod code {
-    use super::Code;
-
-    macro_rules! codes {
-        ($($name:ident = $number:literal $sqlstate:literal,)*) => {
-            $(pub const $name: Code = Code::new($number, concat!("ER_", stringify!($name)), $sqlstate);)*
-        };
-    }
-
-    codes! {
+    ringspace_storage::error_codes! {
         ILLEGAL_HA = 1031 "HY000",
         DBACCESS_DENIED_ERROR = 1044 "42000",
         NO_DB_ERROR = 1046 "3D000",

@@ -7,7 +7,7 @@ use ringspace_storage::TableName;
 
 use super::Definer;
 use crate::catalog::database_collation;
-use crate::error::{Code, Error, Result, code, schema_error, unsupported};
+use crate::error::{Code, Error, Result, code, unsupported};
 use crate::schema::{Constraint, ConstraintKind, TableOptions};
 use crate::syntax::ObjectName;
 use crate::syntax::ast::TableBody;
@@ -103,7 +103,7 @@ impl Definer<'_> {
                 return Err(Error::new(Code::TABLE_EXISTS_ERROR, format!("Table '{to}' already exists")));
             }
             database_collation(self.engine, &to.database)?;
-            check_name(NameKind::Table, &to.table).map_err(schema_error)?;
+            check_name(NameKind::Table, &to.table)?;
         }
         Ok(())
     }

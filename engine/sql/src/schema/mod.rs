@@ -29,7 +29,7 @@ use ringspace_format::PageSize;
 use ringspace_format::schema::TableDef;
 pub(crate) use table::{TableDraft, add_indexes};
 
-use crate::error::{Code, Error, Result, code, schema_error};
+use crate::error::{Code, Error, Result, code};
 
 /// The most names that an error lists.
 const SHOWN_NAMES: usize = 20;
@@ -50,7 +50,7 @@ impl NamedTable {
     /// Refuses a definition or an option that a table written by Ringspace cannot have.
     pub fn validate_writable(&self, page_size: PageSize) -> Result<()> {
         self.options.validate_writable()?;
-        self.definition.validate_writable(page_size).map_err(schema_error)
+        self.definition.validate_writable(page_size).map_err(Error::from)
     }
 }
 

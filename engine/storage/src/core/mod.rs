@@ -30,6 +30,7 @@ use crate::undo::Undo;
 
 /// Long work gives way after this many units, each a row or a page.
 const UNITS_PER_TURN: u32 = 128;
+const MICROS_PER_UNIT: u128 = 4;
 
 const HOUSEKEEPING_PERIOD: Duration = Duration::from_millis(100);
 
@@ -142,6 +143,12 @@ impl Core {
     /// Call between units of long work, so that other tasks and the ring get their turn.
     pub(crate) async fn pace(&self) {
         self.pace_by(1).await;
+    }
+
+    /// Counts work of unknown size towards the next [`Self::pace`].
+    pub(crate) fn charge(&self, spent: Duration) {
+        let units = (spent.as_micros() / MICROS_PER_UNIT).min(UNITS_PER_TURN.into()) as u32;
+        self.units_this_turn.set(self.units_this_turn.get() + units);
     }
 
     pub(crate) async fn pace_by(&self, units: u32) {
