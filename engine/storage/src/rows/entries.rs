@@ -106,7 +106,7 @@ impl Secondary<'_> {
         Ok(compare_records(self.table.tree(self.index).layout, entry, &self.parse(scratch)?).is_eq())
     }
 
-    fn locate(&self, mtr: &mut Mtr<'_>, entry: &RecordBuf) -> Step<Located> {
+    pub(super) fn locate(&self, mtr: &mut Mtr<'_>, entry: &RecordBuf) -> Step<Located> {
         let key: Key<'_> = self.parse(entry)?.fields().collect();
         self.table.tree(self.index).locate(mtr.space(self.table.space()), &key)
     }

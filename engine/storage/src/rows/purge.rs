@@ -3,7 +3,9 @@
 use std::rc::Rc;
 
 use ringspace_format::record::RecordBuf;
+use ringspace_format::tree::Scan;
 
+use super::prefetch::Lookahead;
 use crate::core::Core;
 use crate::dictionary::TableMeta;
 use crate::error::Result;
@@ -41,12 +43,12 @@ impl Core {
     }
 
     /// For a shutdown, when no reader is left.
-    pub(crate) async fn purge_everything(&self) -> Result<()> {
+    pub(crate) async fn purge_everything(self: &Rc<Self>) -> Result<()> {
         let _turn = self.undo.purging.lock().await;
         self.purge_up_to(Time(u64::MAX)).await
     }
 
-    async fn purge_up_to(&self, horizon: Time) -> Result<()> {
+    async fn purge_up_to(self: &Rc<Self>, horizon: Time) -> Result<()> {
         self.transactions.borrow_mut().set_horizon(horizon);
         self.rotate_undo().await?;
         let turns = self.undo.turns();
@@ -60,13 +62,16 @@ impl Core {
     }
 
     /// True if it reached the end of the file.
-    async fn purge_file(&self, file: usize) -> Result<bool> {
-        let mut copies = Copies::default();
+    async fn purge_file(self: &Rc<Self>, file: usize) -> Result<bool> {
+        let (mut copies, mut lookahead) = (Copies::default(), Lookahead::default());
         loop {
             let (stop, passed) = self.step(|mtr| mtr.pass_idle_undo(file)).await?;
             self.stats.borrow_mut().counters.undo_records_purged += passed;
             match stop {
                 Stop::Work(at, next) => {
+                    if lookahead.is_due(self) {
+                        self.prefetch_undo(at, Scan::Forward).await;
+                    }
                     // The tail moves in the step that does the work, so the work is never done twice.
                     let mut outcome = self.step(|mtr| mtr.purge_one(at, next, &mut copies)).await;
                     if outcome.is_err() {

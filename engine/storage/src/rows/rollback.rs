@@ -1,9 +1,13 @@
 //! Taking changes back, newest first. Each undo record is voided in the step that applies it, so a rollback
 //! that a crash interrupts simply starts again.
 
+use std::rc::Rc;
+
 use ringspace_format::record::{Record, RecordBuf};
+use ringspace_format::tree::Scan;
 use ringspace_format::{Damage, TableId, TrxId};
 
+use super::prefetch::Lookahead;
 use super::version::Key;
 use crate::core::Core;
 use crate::dictionary::TableMeta;
@@ -22,15 +26,18 @@ struct Copies {
 impl Core {
     /// Takes back a transaction's statements from `first` on. If a table cannot be reached, the others are
     /// still dealt with, and the error is returned.
-    pub(crate) async fn undo_statements(&self, part: &Part, first: u32) -> Result<()> {
+    pub(crate) async fn undo_statements(self: &Rc<Self>, part: &Part, first: u32) -> Result<()> {
         let (mut copies, mut unreachable, mut outcome) = (Copies::default(), Vec::<TableId>::new(), Ok(()));
-        let mut position = part.last_undo.get();
+        let (mut position, mut lookahead) = (part.last_undo.get(), Lookahead::default());
         while let Some(at) = position {
             let read =
                 self.step(|mtr| mtr.read_undo(at).map(|undo| (undo.statement, undo.table, undo.previous)));
             let (statement, table, previous) = read.await?;
             if statement < first {
                 break;
+            }
+            if lookahead.is_due(self) {
+                Box::pin(self.prefetch_undo(at, Scan::Backward)).await;
             }
             while !unreachable.contains(&table) {
                 self.pace().await;

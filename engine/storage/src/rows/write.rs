@@ -13,7 +13,7 @@ use smallvec::SmallVec;
 
 use super::InsertOptions;
 use super::blob::chains;
-use super::prefetch::WINDOW_ROWS;
+use super::prefetch::{Lookahead, WINDOW_ROWS};
 use super::version::Stamp;
 use crate::core::Core;
 use crate::dictionary::TableMeta;
@@ -74,13 +74,11 @@ impl Writer {
         let (rows, first_generated) =
             table.generate(rows, options, self.core.shared.config.auto_increment_lock_mode)?;
         let (mut record, mut scratch) = (RecordBuf::new(), Scratch::default());
-        let pages_read = || self.core.stats.borrow().counters.pages_read;
-        let mut read_before = pages_read();
+        let mut lookahead = Lookahead::default();
         for (number, row) in rows.iter().enumerate() {
-            // Looking ahead doubles the searching, so it is done only while pages are being missed.
-            if number % WINDOW_ROWS == 0 && std::mem::replace(&mut read_before, pages_read()) < read_before {
-                let window = number..rows.len().min(number + WINDOW_ROWS);
-                Box::pin(self.prefetch(window.map(|ahead| rows.row(ahead)))).await;
+            if lookahead.is_due(&self.core) {
+                let window = (number..rows.len().min(number + WINDOW_ROWS)).map(|ahead| rows.row(ahead));
+                Box::pin(self.core.prefetch_inserts(table, window)).await;
             }
             self.go_on().await?;
             self.insert_row(row, &mut record, &mut scratch)
