@@ -92,7 +92,11 @@ pub fn choose_off_page<'v>(
 pub(crate) fn worst_len(layout: &IndexLayout) -> usize {
     let of_shape = |shape: Shape<'_>| {
         let costs = shape.fields.iter().enumerate().map(|(index, field)| {
-            let len = (field.max_len as usize).min(stays_up_to(layout, index));
+            // The server does not know that a TINYBLOB is short, and would refuse a table that we accept.
+            let is_tiny_blob =
+                field.long && field.max_len <= 255 && field.prefix.is_none() && index >= layout.key_len();
+            let longest = if is_tiny_blob { usize::MAX } else { field.max_len as usize };
+            let len = longest.min(stays_up_to(layout, index));
             let null_len = if field.nullable && !shape.compact { field.null_len.into() } else { 0 };
             cost(shape.compact, field, len, false).max(null_len)
         });
