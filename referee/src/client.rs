@@ -130,6 +130,14 @@ impl MariaDb {
 
     /// `CHECK TABLE … EXTENDED`. Anything but a lone `OK` is an error, given with the server's log.
     pub fn check_table(&self, table: &str) -> Result<(), String> {
+        self.check_table_now(table).or_else(|_| {
+            // While its purge runs, the server can report an entry whose row it has just removed.
+            self.sql("SET GLOBAL innodb_max_purge_lag_wait = 0");
+            self.check_table_now(table)
+        })
+    }
+
+    fn check_table_now(&self, table: &str) -> Result<(), String> {
         match self.try_sql(&format!("CHECK TABLE {} EXTENDED", quoted(table))) {
             Ok(rows) if rows.lines().count() == 1 && rows.ends_with("\tstatus\tOK\n") => Ok(()),
             Ok(rows) => Err(format!("{rows}{}", self.error_log())),
