@@ -132,7 +132,8 @@ impl Client {
             0..70 => self.transact(engine),
             70..74 if self.attempted.tables.len() < 4 => self.create_table(engine),
             70..92 => self.change_table(engine),
-            92..98 => self.change_tablespace(engine),
+            92..95 => self.change_tablespace(engine),
+            95..98 => self.change_undo_tablespace(engine),
             98 => Ok(block_on(engine.checkpoint())?),
             _ => {
                 (self.attempted.has_database, self.attempted.tables) = Default::default();
@@ -223,6 +224,21 @@ impl Client {
             None => block_on(engine.create_tablespace(&new, TablespaceOptions::default()))?,
         }
         Ok(())
+    }
+
+    /// The model has nothing to say here, but rollback and recovery must go on working, and leave no orphan.
+    fn change_undo_tablespace(&mut self, engine: &Engine) -> Outcome {
+        let name = format!("undo_{}", self.owner);
+        let outcome = match engine.tablespace(&name) {
+            Err(_) => block_on(engine.create_undo_tablespace(&name, &format!("{name}.ibu"))),
+            Ok(_) => block_on(engine.drop_undo_tablespace(&name)),
+        };
+        match outcome {
+            Err(error) if error.code() == Code::DROP_FILEGROUP_FAILED => {
+                Ok(block_on(engine.set_undo_tablespace_active(&name, self.random.u8(0..4) == 0))?)
+            }
+            outcome => Ok(outcome?),
+        }
     }
 
     /// One transaction over several tables, and so often over several cores, beside an older snapshot.
