@@ -13,7 +13,7 @@ pub(super) type Result<T, E = ApiError> = std::result::Result<T, E>;
 
 /// MySQL's nearest errors for what goes wrong before the engine is asked.
 pub(super) mod code {
-    ringspace_storage::error_codes! {
+    ringspace_format::error_codes! {
         CON_COUNT_ERROR = 1040 "08004",
         ACCESS_DENIED_ERROR = 1045 "28000",
         UNKNOWN_COM_ERROR = 1047 "08S01",
@@ -155,7 +155,7 @@ impl From<OptionError> for ApiError {
 impl From<ReadError> for ApiError {
     fn from(error: ReadError) -> Self {
         let kind = error.kind;
-        let mut converted = Self::new(Code::new(kind.code(), kind.symbol(), kind.sqlstate()), &error);
+        let mut converted = Self::new(kind.code(), &error);
         converted.details.column = error.column;
         let status = match kind {
             ReadErrorKind::RowTooLong => StatusCode::PAYLOAD_TOO_LARGE,

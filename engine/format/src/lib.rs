@@ -11,6 +11,8 @@ pub mod blob;
 
 pub mod checksum;
 
+mod code;
+
 pub mod collation;
 
 mod damage;
@@ -53,6 +55,7 @@ pub mod verify;
 
 pub mod zip;
 
+pub use code::Code;
 pub use damage::Damage;
 pub use ids::{FileAddress, IndexId, Lsn, PageId, PageNo, PageSize, RollPtr, SpaceId, TableId, TrxId};
 pub use page::{PageMut, ReadBytes, Recorder};

@@ -32,7 +32,7 @@ pub(crate) fn value_error(error: ValueError) -> Error {
 
 /// MySQL's errors that only SQL can cause; [`Code`] has the engine's.
 pub(crate) mod code {
-    ringspace_storage::error_codes! {
+    ringspace_format::error_codes! {
         ILLEGAL_HA = 1031 "HY000",
         DBACCESS_DENIED_ERROR = 1044 "42000",
         NO_DB_ERROR = 1046 "3D000",

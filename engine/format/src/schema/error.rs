@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 
+use crate::Code;
+
 macro_rules! kinds {
     ($($kind:ident = $code:literal $symbol:literal $sqlstate:literal,)*) => {
         /// One of MySQL's errors.
@@ -12,18 +14,8 @@ macro_rules! kinds {
         }
 
         impl SchemaErrorKind {
-            /// MySQL's error number.
-            pub fn code(self) -> u16 {
-                match self { $(Self::$kind => $code,)* }
-            }
-
-            /// MySQL's symbol for the number.
-            pub fn symbol(self) -> &'static str {
-                match self { $(Self::$kind => $symbol,)* }
-            }
-
-            pub fn sqlstate(self) -> &'static str {
-                match self { $(Self::$kind => $sqlstate,)* }
+            pub fn code(self) -> Code {
+                match self { $(Self::$kind => Code::new($code, $symbol, $sqlstate),)* }
             }
         }
     };

@@ -3,6 +3,7 @@
 use std::fmt::{self, Display};
 
 use super::ColumnType;
+use crate::Code;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -21,29 +22,15 @@ pub enum ValueErrorKind {
 }
 
 impl ValueErrorKind {
-    /// MySQL's error number.
-    pub fn code(self) -> u16 {
-        self.identity().0
-    }
-
-    /// MySQL's symbol for the number.
-    pub fn symbol(self) -> &'static str {
-        self.identity().1
-    }
-
-    pub fn sqlstate(self) -> &'static str {
-        self.identity().2
-    }
-
-    fn identity(self) -> (u16, &'static str, &'static str) {
+    pub fn code(self) -> Code {
         match self {
-            Self::OutOfRange => (1264, "ER_WARN_DATA_OUT_OF_RANGE", "22003"),
-            Self::TooLong => (1406, "ER_DATA_TOO_LONG", "22001"),
-            Self::Incorrect => (1366, "ER_TRUNCATED_WRONG_VALUE_FOR_FIELD", "HY000"),
-            Self::IncorrectTemporal => (1292, "ER_TRUNCATED_WRONG_VALUE", "22007"),
-            Self::Truncated => (1265, "WARN_DATA_TRUNCATED", "01000"),
-            Self::Unsupported => (1235, "ER_NOT_SUPPORTED_YET", "42000"),
-            Self::Damaged => (1877, "ER_TABLE_CORRUPT", "HY000"),
+            Self::OutOfRange => Code::WARN_DATA_OUT_OF_RANGE,
+            Self::TooLong => Code::DATA_TOO_LONG,
+            Self::Incorrect => Code::new(1366, "ER_TRUNCATED_WRONG_VALUE_FOR_FIELD", "HY000"),
+            Self::IncorrectTemporal => Code::new(1292, "ER_TRUNCATED_WRONG_VALUE", "22007"),
+            Self::Truncated => Code::new(1265, "WARN_DATA_TRUNCATED", "01000"),
+            Self::Unsupported => Code::NOT_SUPPORTED_YET,
+            Self::Damaged => Code::TABLE_CORRUPT,
         }
     }
 }

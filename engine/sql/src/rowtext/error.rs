@@ -4,6 +4,8 @@ use std::fmt::{self, Display};
 
 use ringspace_format::types::{ValueError, ValueErrorKind};
 
+use crate::error::{Code, code};
+
 /// An option has a value that it does not take, or does not go with the format.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
@@ -32,32 +34,18 @@ pub enum ReadErrorKind {
 }
 
 impl ReadErrorKind {
-    /// MySQL's error number.
-    pub fn code(self) -> u16 {
-        self.identity().0
-    }
-
-    /// MySQL's symbol for the number.
-    pub fn symbol(self) -> &'static str {
-        self.identity().1
-    }
-
-    pub fn sqlstate(self) -> &'static str {
-        self.identity().2
-    }
-
-    fn identity(self) -> (u16, &'static str, &'static str) {
+    pub fn code(self) -> Code {
         match self {
-            Self::Options | Self::Syntax | Self::Ambiguous => (1210, "ER_WRONG_ARGUMENTS", "HY000"),
-            Self::Encoding => (1300, "ER_INVALID_CHARACTER_STRING", "HY000"),
-            Self::UnknownColumn => (1054, "ER_BAD_FIELD_ERROR", "42S22"),
-            Self::DuplicateColumn => (1110, "ER_FIELD_SPECIFIED_TWICE", "42000"),
-            Self::TooFewFields => (1261, "ER_WARN_TOO_FEW_RECORDS", "01000"),
-            Self::TooManyFields => (1262, "ER_WARN_TOO_MANY_RECORDS", "01000"),
-            Self::RowTooLong => (1118, "ER_TOO_BIG_ROWSIZE", "42000"),
-            Self::Null => (1048, "ER_BAD_NULL_ERROR", "23000"),
-            Self::NoDefault => (1364, "ER_NO_DEFAULT_FOR_FIELD", "HY000"),
-            Self::Value(kind) => (kind.code(), kind.symbol(), kind.sqlstate()),
+            Self::Options | Self::Syntax | Self::Ambiguous => Code::WRONG_ARGUMENTS,
+            Self::Encoding => code::INVALID_CHARACTER_STRING,
+            Self::UnknownColumn => code::BAD_FIELD_ERROR,
+            Self::DuplicateColumn => code::FIELD_SPECIFIED_TWICE,
+            Self::TooFewFields => Code::new(1261, "ER_WARN_TOO_FEW_RECORDS", "01000"),
+            Self::TooManyFields => Code::new(1262, "ER_WARN_TOO_MANY_RECORDS", "01000"),
+            Self::RowTooLong => Code::TOO_BIG_ROWSIZE,
+            Self::Null => Code::BAD_NULL_ERROR,
+            Self::NoDefault => code::NO_DEFAULT_FOR_FIELD,
+            Self::Value(kind) => kind.code(),
         }
     }
 }

@@ -16,7 +16,7 @@ pub(crate) struct FileReader {
 }
 
 fn read_error(error: ReadError) -> Error {
-    Error::new(Code::new(error.kind.code(), error.kind.symbol(), error.kind.sqlstate()), error)
+    Error::new(error.kind.code(), error)
 }
 
 impl FileReader {

@@ -50,7 +50,7 @@ fn faults_have_mysqls_numbers() {
     ];
     for (columns, code) in CASES.iter().chain(&unwritable) {
         let found = table(columns).validate_writable(PageSize::DEFAULT).err();
-        assert_eq!(found.map_or(0, |error| error.kind.code()), *code, "{columns}");
+        assert_eq!(found.map_or(0, |error| error.kind.code().number), *code, "{columns}");
     }
 }
 

@@ -19,7 +19,7 @@ fn through(column: &Column, text: &str, fit: Fit) -> String {
     let (mut stored, mut back) = (Vec::new(), Vec::new());
     match column.ty.parse_text_with(text.as_bytes(), fit, &mut stored) {
         Ok(()) => column.write_text(&stored, &TextStyle::HEX, &mut back).unwrap(),
-        Err(error) => back = format!("error {}{}", error.kind.code(), stored.escape_ascii()).into(),
+        Err(error) => back = format!("error {}{}", error.kind.code().number, stored.escape_ascii()).into(),
     }
     String::from_utf8(back).unwrap()
 }

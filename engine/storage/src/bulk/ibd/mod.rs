@@ -32,9 +32,7 @@ pub struct IbdBuilder {
 impl IbdBuilder {
     /// `path` is where the `.ibd` would be published; its directory holds the nameless file.
     pub fn create(path: &Path, table: &TableDef, page_size: PageSize, options: &BulkOptions) -> Result<Self> {
-        table.validate_writable(page_size).map_err(|error| {
-            Error::new(Code::new(error.kind.code(), error.kind.symbol(), error.kind.sqlstate()), error)
-        })?;
+        table.validate_writable(page_size)?;
         let layout = TableLayout::new(table, page_size).map_err(layout_error)?;
         let staged = Staged::create(directory_of(path)).doing("create", path)?;
         let (buffer_bytes, writer_bytes) = IbdWriter::memory_share(options.memory_bytes, page_size);
