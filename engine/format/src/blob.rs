@@ -62,14 +62,6 @@ impl BlobRef {
         }
     }
 
-    /// Splits a field that is marked as stored off-page into its local prefix and its reference.
-    pub fn split_field(field: &[u8]) -> Result<(&[u8], Self), Damage> {
-        let (prefix, reference) = field
-            .split_last_chunk()
-            .ok_or_else(|| Damage::new("length of an off-page field", "at least 20 bytes", field.len()))?;
-        Ok((prefix, Self::from_bytes(reference)))
-    }
-
     pub fn to_bytes(self) -> [u8; Self::LEN] {
         let mut bytes = [0; Self::LEN];
         let mut writer = PageMut::new(&mut bytes);
