@@ -3,6 +3,7 @@
 use std::fmt;
 use std::io::{self, BufReader, BufWriter, Read, StdoutLock, Write};
 
+use ringspace_sql::rowtext::append_tsv_escaped;
 use serde::Deserialize;
 use serde::de::{DeserializeSeed, Deserializer, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
@@ -69,25 +70,14 @@ impl Printer {
             match value.get() {
                 "null" => line.extend_from_slice(b"NULL"),
                 text if text.starts_with('"') => {
-                    escape(&serde_json::from_str::<String>(text).map_err(E::custom)?, &mut line);
+                    let text: String = serde_json::from_str(text).map_err(E::custom)?;
+                    append_tsv_escaped(text.as_bytes(), &mut line);
                 }
                 number => line.extend_from_slice(number.as_bytes()),
             }
         }
         line.push(b'\n');
         self.out.write_all(&line).map_err(|cause| E::custom(self.output_error.insert(cause)))
-    }
-}
-
-fn escape(text: &str, out: &mut Vec<u8>) {
-    for byte in text.bytes() {
-        match byte {
-            b'\\' => out.extend_from_slice(b"\\\\"),
-            b'\t' => out.extend_from_slice(b"\\t"),
-            b'\n' => out.extend_from_slice(b"\\n"),
-            0 => out.extend_from_slice(b"\\0"),
-            _ => out.push(byte),
-        }
     }
 }
 

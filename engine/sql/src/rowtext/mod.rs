@@ -37,4 +37,4 @@ mod writer;
 pub use error::{OptionError, ReadError, ReadErrorKind, WriteError};
 pub use options::{DecimalMark, EmptyRows, Format, Header, LineEnd, Quoting, ReadOptions, WriteOptions};
 pub use reader::{Block, ParsedRows, RowReader};
-pub use writer::RowWriter;
+pub use writer::{RowWriter, append_tsv_escaped};

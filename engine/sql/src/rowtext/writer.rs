@@ -244,15 +244,7 @@ impl RowWriter {
 
     fn append_escaped(&self, field: &Field, text: &[u8], out: &mut Vec<u8>) {
         let start = out.len();
-        for &byte in text {
-            match byte {
-                b'\\' => out.extend_from_slice(b"\\\\"),
-                b'\t' => out.extend_from_slice(b"\\t"),
-                b'\n' => out.extend_from_slice(b"\\n"),
-                0 => out.extend_from_slice(b"\\0"),
-                _ => out.push(byte),
-            }
-        }
+        append_tsv_escaped(text, out);
         if self.is_client_form {
             return;
         }
@@ -303,6 +295,20 @@ impl RowWriter {
         }
         append_json_string(take_back(out, start, scratch), out);
         Ok(())
+    }
+}
+
+/// Appends a value with the escapes of `mysql --batch`.
+#[inline]
+pub fn append_tsv_escaped(text: &[u8], out: &mut Vec<u8>) {
+    for &byte in text {
+        match byte {
+            b'\\' => out.extend_from_slice(b"\\\\"),
+            b'\t' => out.extend_from_slice(b"\\t"),
+            b'\n' => out.extend_from_slice(b"\\n"),
+            0 => out.extend_from_slice(b"\\0"),
+            _ => out.push(byte),
+        }
     }
 }
 
