@@ -1,0 +1,1 @@
+//! Runs Ringspace on a simulated disk, clock and scheduler, and checks that nothing is lost.
