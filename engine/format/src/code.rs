@@ -34,6 +34,7 @@ impl Code {
         SERVER_SHUTDOWN = 1053 "08S01",
         TOO_LONG_IDENT = 1059 "42000",
         DUP_ENTRY = 1062 "23000",
+        NO_SUCH_THREAD = 1094 "HY000",
         WRONG_DB_NAME = 1102 "42000",
         WRONG_TABLE_NAME = 1103 "42000",
         UNKNOWN_ERROR = 1105 "HY000",

@@ -47,6 +47,8 @@ pub struct Config {
     pub fill_percent: u8,
     /// The memory of one sorted build. Two may run at a time.
     pub sort_buffer_bytes: u64,
+    /// The bytes a second that a job may process unless it is given a limit of its own; zero for no limit.
+    pub job_rate_limit: u64,
     /// For the cores' own undo files. The default is the engine's directory inside the data directory.
     pub undo_directory: Option<PathBuf>,
     /// Whether an emptied undo file is cut back if it is larger than `max_undo_log_bytes`.
@@ -76,6 +78,7 @@ impl Config {
             table_lock_wait_timeout: Duration::from_secs(86_400),
             fill_percent: 100,
             sort_buffer_bytes: 32 << 20,
+            job_rate_limit: 0,
             undo_directory: None,
             undo_log_truncate: true,
             max_undo_log_bytes: 64 << 20,

@@ -15,6 +15,7 @@ use crate::ddl::Gates;
 use crate::dictionary::Catalog;
 use crate::error::{Code, Error, Result};
 use crate::io::{FileSystem, IoBackend};
+use crate::jobs::Jobs;
 use crate::manifest::{Manifest, Paths, Shape};
 use crate::trx::{Clock, WaitGraph};
 
@@ -31,6 +32,7 @@ pub(crate) struct Shared {
     pub(crate) clock: Clock,
     pub(crate) waits: WaitGraph,
     pub(crate) ddl: Gates,
+    pub(crate) jobs: Jobs,
     pub(crate) file_per_table: AtomicBool,
     /// The CPUs that the process may use, read before any thread was pinned.
     allowed_cpus: Option<CpuSet>,
@@ -74,6 +76,7 @@ impl Shared {
             clock: Clock::default(),
             waits: WaitGraph::default(),
             ddl: Gates::default(),
+            jobs: Jobs::default(),
             allowed_cpus: sched_getaffinity(None).ok(),
             stopping: AtomicBool::new(false),
             failure: OnceLock::new(),

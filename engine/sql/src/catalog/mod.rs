@@ -2,6 +2,7 @@
 
 mod facts;
 mod innodb;
+mod jobs;
 mod listing;
 mod server;
 mod show;
@@ -46,6 +47,7 @@ const VIEWS: &[(&str, &str, Fill)] = &[
     ("INNODB_TABLES", innodb::TABLES, innodb::tables),
     ("INNODB_TABLESPACES", innodb::TABLESPACES, innodb::tablespaces),
     ("PARTITIONS", standard::PARTITIONS, standard::partitions),
+    ("RINGSPACE_JOBS", jobs::JOBS, jobs::jobs),
     ("SCHEMATA", standard::SCHEMATA, standard::schemata),
     ("SESSION_VARIABLES", server::VARIABLES, |request, listing| server::variables(request, listing, false)),
     ("STATISTICS", standard::STATISTICS, standard::statistics),

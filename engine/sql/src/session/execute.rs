@@ -9,6 +9,7 @@ use super::{FileLoad, Outcome, Prepared, Rows, Session};
 use crate::error::{Code, Error, Result};
 use crate::expr::{Context, Warnings};
 use crate::query::{Query, Reader};
+use crate::syntax::JobChange;
 use crate::syntax::ast::{Show, Statement};
 use crate::write::{FileReader, Inserter};
 use crate::{Level, Parameter, Summary};
@@ -163,6 +164,8 @@ impl Session {
             Statement::Control(control) => self.control(control, database, context).await?,
             Statement::Set(settings) => self.set(settings, types, context).await?,
             Statement::Use(name) => self.use_database(name)?,
+            &Statement::Job(id, JobChange::Cancel) => self.engine.job(id)?.cancel(),
+            &Statement::Job(id, JobChange::RateLimit(rate)) => self.engine.job(id)?.set_rate_limit(rate),
             Statement::Define(definition) => {
                 self.check_writable()?;
                 self.end_transaction(true).await?;

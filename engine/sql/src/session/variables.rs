@@ -164,6 +164,7 @@ pub(crate) fn instance_variables(engine: &Engine) -> Vec<(&'static str, Kind, St
         number("innodb_open_files", config.open_files as u64),
         number("innodb_page_size", engine.page_size().bytes() as u64),
         number("innodb_sort_buffer_size", config.sort_buffer_bytes),
+        number("job_rate_limit", config.job_rate_limit),
         text(
             "innodb_undo_directory",
             &config.undo_directory.as_deref().map(|path| path.to_string_lossy()).unwrap_or_default(),

@@ -261,6 +261,7 @@ pub(crate) enum Statement {
     Set(Vec<Setting>),
     Show(Show, Option<ShowFilter>),
     Use(String),
+    Job(ringspace_storage::JobId, super::JobChange),
     Maintain(Maintenance, Vec<ObjectName>),
 }
 

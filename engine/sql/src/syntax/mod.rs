@@ -9,6 +9,7 @@ mod change;
 mod cursor;
 mod define;
 mod expression;
+mod job;
 mod literal;
 mod literal_rows;
 mod mask;
@@ -18,6 +19,7 @@ mod reserved;
 mod statement;
 
 pub(crate) use cursor::{Cursor, ObjectName, Size, utf8};
+pub(crate) use job::JobChange;
 pub(crate) use literal::Literal;
 pub(crate) use literal_rows::{LiteralRows, RawLiteral};
 pub use mask::MAX_STATEMENT_BYTES;
