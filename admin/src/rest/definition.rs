@@ -6,12 +6,15 @@ use ringspace_format::types::Excerpt;
 use ringspace_sql::schema::find_table;
 use ringspace_sql::{quote, split_statements};
 use ringspace_storage::{Code, TableName};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
+use utoipa::ToSchema;
 
 use super::error::{ApiError, Result};
 
-#[derive(Deserialize)]
+/// Either `sql`, or `name` and `columns`.
+#[derive(Deserialize, ToSchema)]
+#[schema(as = NewTable)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Creation {
     sql: Option<String>,
@@ -25,7 +28,8 @@ pub(super) struct Creation {
     comment: Option<String>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
+#[schema(as = NewColumn)]
 #[serde(deny_unknown_fields)]
 struct ColumnSpec {
     name: String,
@@ -33,14 +37,16 @@ struct ColumnSpec {
     ty: String,
     collation: Option<String>,
     nullable: Option<bool>,
-    /// Kept as text, so that a DECIMAL loses no digit.
+    /// A constant. A DECIMAL loses no digit.
+    #[schema(value_type = Option<Value>)]
     default: Option<Box<RawValue>>,
     #[serde(default)]
     auto_increment: bool,
     comment: Option<String>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
+#[schema(as = NewIndex)]
 #[serde(deny_unknown_fields)]
 struct IndexSpec {
     name: Option<String>,
@@ -49,7 +55,8 @@ struct IndexSpec {
     columns: Vec<PartSpec>,
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, ToSchema)]
+#[schema(as = IndexKind)]
 #[serde(rename_all = "lowercase")]
 enum Kind {
     Primary,
@@ -58,13 +65,14 @@ enum Kind {
     Plain,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, Serialize, ToSchema)]
+#[schema(as = IndexPart)]
 #[serde(
     untagged,
     deny_unknown_fields,
     expecting = "expected a column's name, or an object of name, length and descending"
 )]
-enum PartSpec {
+pub(super) enum PartSpec {
     Whole(String),
     Detailed {
         name: String,

@@ -8,6 +8,7 @@ use ringspace_offline::file;
 use ringspace_sql::rowtext::{OptionError, ReadError, ReadErrorKind, WriteError};
 use ringspace_storage::{Code, Error};
 use serde::Serialize;
+use utoipa::ToSchema;
 
 pub(super) type Result<T, E = ApiError> = std::result::Result<T, E>;
 
@@ -34,11 +35,20 @@ pub(super) struct ApiError {
     details: Box<Details>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Serialize, ToSchema)]
+#[schema(as = Error)]
+pub(super) struct ErrorBody {
+    error: Details,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+#[schema(as = ErrorDetails)]
 pub(super) struct Details {
+    /// MySQL's number for the error.
     code: u16,
     name: &'static str,
     message: String,
+    /// Where the fault is in uploaded rows.
     #[serde(skip_serializing_if = "Option::is_none")]
     line: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -173,13 +183,8 @@ impl From<WriteError> for ApiError {
 
 impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
-        #[derive(Serialize)]
-        struct Body<'a> {
-            error: &'a Details,
-        }
-
-        let mut response =
-            super::reply(self.status, &Body { error: &self.details }).expect("it is plain text");
+        let body = ErrorBody { error: *self.details };
+        let mut response = super::reply(self.status, &body).expect("it is plain text");
         let headers = response.headers_mut();
         match self.status {
             StatusCode::UNAUTHORIZED => {
@@ -187,7 +192,7 @@ impl IntoResponse for ApiError {
             }
             StatusCode::SERVICE_UNAVAILABLE => headers.extend([(header::RETRY_AFTER, HeaderValue::from(1))]),
             status if status.is_server_error() => {
-                tracing::error!("a request failed: {:?}", self.details.message)
+                tracing::error!("a request failed: {:?}", body.error.message)
             }
             _ => {}
         }

@@ -17,6 +17,7 @@ use tokio::sync::mpsc;
 
 use super::error::{ApiError, Result};
 use super::parameters::{NoParameters, TablePath};
+use super::routes::Binary;
 use super::scratch::Scratch;
 use super::stream::{self, Producer, Sink};
 use super::{Api, blocking};
@@ -121,6 +122,10 @@ async fn prepare(engine: &Engine, name: &TableName, scratch: Scratch) -> Result<
     archive.await
 }
 
+/// Export one snapshot of a table, without blocking writers
+#[utoipa::path(get, path = "/v1/tables/{db}/{table}/export",
+    responses((status = 200, description = "A tar of its .sql, .cfg and .ibd",
+        body = Binary, content_type = "application/x-tar")))]
 pub(super) async fn export(State(api): Api, TablePath(name): TablePath, _: NoParameters) -> Result<Response> {
     let engine = api.engine()?;
     engine.table(&name)?;

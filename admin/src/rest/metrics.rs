@@ -170,6 +170,10 @@ fn buckets(latency: &Latency) -> Vec<(f64, u64)> {
     totals.scan(0, |below, (bound, total)| Some((bound, total - std::mem::replace(below, total)))).collect()
 }
 
+/// Metrics for Prometheus
+#[utoipa::path(get, path = "/metrics",
+    responses((status = 200, description = "OpenMetrics text",
+        body = String, content_type = "application/openmetrics-text")))]
 pub(super) async fn scrape(State(api): Api, _: NoParameters) -> Result<Response> {
     let reading = Reading { engine: api.engine()?.status().await?, process: Process::observe(&api) };
     let (mut registry, requests) = (Registry::with_prefix("ringspace"), &api.requests);

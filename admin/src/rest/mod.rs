@@ -10,6 +10,7 @@ mod import;
 mod keys;
 mod metrics;
 mod parameters;
+mod routes;
 mod rows_in;
 mod rows_out;
 mod scratch;
@@ -28,27 +29,26 @@ use axum::extract::{MatchedPath, Request, State};
 use axum::http::{HeaderMap, Method, StatusCode, Uri, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{delete, get, post};
 use error::{ApiError, Result, code};
 use ringspace_format::types::Excerpt;
 use ringspace_storage::Engine;
+use routes::{Audience, Directory, Routes};
 pub(crate) use scratch::clear_scratch;
 use serde::Serialize;
 pub(crate) use sessions::SESSION_ENDED;
 use tokio::net::TcpListener;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use utoipa_axum::routes;
 
 use crate::service::Service;
 use crate::settings::Settings;
-
-/// The routes that need no token, and answer while the engine recovers.
-const PROBES: [&str; 2] = ["/healthz", "/readyz"];
 
 /// What every handler gets.
 type Api = State<Arc<Shared>>;
 
 struct Shared {
     service: Arc<Service>,
+    directory: Directory,
     bulk: Arc<Semaphore>,
     sessions: sessions::Sessions,
     requests: metrics::Requests,
@@ -97,53 +97,63 @@ impl Shared {
 
 /// Serves until the service stops and its requests have ended or been cut off.
 pub(crate) async fn serve(listener: TcpListener, service: Arc<Service>) {
+    let (router, directory) = all_routes().finish();
     let shared = Arc::new(Shared {
+        directory,
         bulk: Arc::new(Semaphore::new(service.settings.max_bulk_requests)),
         sessions: sessions::Sessions::new(&service.settings),
         requests: metrics::Requests::default(),
         service: Arc::clone(&service),
     });
+    let router: Router = router
+        .fallback(no_route)
+        .method_not_allowed_fallback(wrong_method)
+        .layer(middleware::from_fn_with_state(Arc::clone(&shared), gate))
+        .with_state(Arc::clone(&shared));
     tokio::select! {
-        () = connection::accept(listener, router(&shared), service) => {}
+        () = connection::accept(listener, router, service) => {}
         () = shared.sessions.expire_forever() => {}
     }
 }
 
-fn router(shared: &Arc<Shared>) -> Router {
-    Router::new()
-        .route("/healthz", get(status::health))
-        .route("/readyz", get(status::readiness))
-        .route("/metrics", get(metrics::scrape))
-        .route("/v1/status", get(status::status))
-        .route("/v1/databases", get(databases::list).post(databases::create))
-        .route("/v1/databases/{name}", get(databases::describe).delete(databases::remove))
-        .route("/v1/tablespaces", get(tablespaces::list).post(tablespaces::create))
-        .route(
-            "/v1/tablespaces/{name}",
-            get(tablespaces::describe).patch(tablespaces::rename).delete(tablespaces::remove),
-        )
-        .route("/v1/tables", get(tables::list).post(tables::create))
-        .route(
-            "/v1/tables/{db}/{table}",
-            get(tables::describe).patch(tables::relocate).delete(tables::remove),
-        )
-        .route("/v1/tables/{db}/{table}/rows", get(rows_out::read).post(rows_in::load))
-        .route("/v1/tables/{db}/{table}/export", get(export::export))
-        .route("/v1/tables/{db}/{table}/import", post(import::import))
-        .route("/v1/sql", post(sql::execute))
-        .route("/v1/sessions/{name}", delete(sessions::end))
-        .fallback(no_route)
-        .method_not_allowed_fallback(wrong_method)
-        .layer(middleware::from_fn_with_state(Arc::clone(shared), gate))
-        .with_state(Arc::clone(shared))
+fn all_routes() -> Routes {
+    Routes::new()
+        .public(routes!(status::health))
+        .public(routes!(status::readiness))
+        .monitor(routes!(routes::document))
+        .monitor(routes!(metrics::scrape))
+        .monitor(routes!(status::status))
+        .monitor(routes!(databases::list))
+        .admin(routes!(databases::create))
+        .monitor(routes!(databases::describe))
+        .admin(routes!(databases::remove))
+        .monitor(routes!(tablespaces::list))
+        .admin(routes!(tablespaces::create))
+        .monitor(routes!(tablespaces::describe))
+        .admin(routes!(tablespaces::rename, tablespaces::remove))
+        .monitor(routes!(tables::list))
+        .admin(routes!(tables::create))
+        .monitor(routes!(tables::describe))
+        .admin(routes!(tables::relocate, tables::remove))
+        .admin(routes!(rows_out::read, rows_in::load))
+        .admin(routes!(export::export))
+        .admin(routes!(import::import))
+        .admin(routes!(sql::execute))
+        .admin(routes!(sessions::end))
 }
 
-/// Every request passes here, so a new route is closed until it is named among the probes.
-async fn gate(State(api): Api, request: Request, next: Next) -> Response {
+/// Every request passes here, whether it has a route or not.
+async fn gate(State(api): Api, mut request: Request, next: Next) -> Response {
     let (started, method) = (Instant::now(), request.method().clone());
     let matched = request.extensions().get::<MatchedPath>().cloned();
     let route = matched.as_ref().map_or("other", MatchedPath::as_str);
-    let admitted = if PROBES.contains(&route) { Ok(()) } else { api.authorize(request.headers()) };
+    let rules = api.directory.rules(route, &method);
+    let is_public =
+        rules.map_or_else(|| api.directory.is_public(route), |rules| rules.audience == Audience::Public);
+    let admitted = if is_public { Ok(()) } else { api.authorize(request.headers()) };
+    if let Some(rules) = rules {
+        request.extensions_mut().insert(rules.clone());
+    }
     let response = match admitted {
         Ok(()) => next.run(request).await,
         Err(error) => error.into_response(),

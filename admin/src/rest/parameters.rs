@@ -9,8 +9,10 @@ use percent_encoding::percent_decode_str;
 use ringspace_format::types::Excerpt;
 use ringspace_storage::TableName;
 use serde::de::DeserializeOwned;
+use utoipa::IntoParams;
 
 use super::error::{ApiError, Result};
+use super::routes::Rules;
 use crate::settings::value;
 use crate::spelling::nearest;
 
@@ -21,6 +23,7 @@ const MAX_PAGE_ENTRIES: usize = 1000;
 pub(super) struct Parameters {
     pairs: Vec<(String, String)>,
     known: Vec<&'static str>,
+    rules: Option<Rules>,
 }
 
 /// Unlike the usual decoder, this does not replace bytes that are not UTF-8.
@@ -42,13 +45,21 @@ impl<S: Sync> FromRequestParts<S> for Parameters {
             let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
             Ok((decode(name)?.replace('_', "-"), decode(value)?))
         });
-        Ok(Self { pairs: pairs.collect::<Result<_>>()?, known: Vec::new() })
+        Ok(Self {
+            pairs: pairs.collect::<Result<_>>()?,
+            known: Vec::new(),
+            rules: parts.extensions.get().cloned(),
+        })
     }
 }
 
 impl Parameters {
     /// The values of a parameter that may be repeated.
     pub(super) fn all(&mut self, name: &'static str) -> Vec<String> {
+        debug_assert!(
+            self.rules.as_ref().is_some_and(|rules| rules.parameters.iter().any(|known| known == name)),
+            "the parameter {name} is missing from params(...) in the handler's #[utoipa::path]"
+        );
         self.known.push(name);
         self.pairs.extract_if(.., |(given, _)| given == name).map(|(_, value)| value).collect()
     }
@@ -99,8 +110,13 @@ impl Parameters {
 }
 
 /// Which part of a list is wanted.
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
 pub(super) struct Page {
+    /// The `next` of the page before.
     pub(super) after: Option<String>,
+    /// The most entries.
+    #[param(required = false, minimum = 1, maximum = 1000, default = 100)]
     limit: usize,
 }
 

@@ -9,8 +9,10 @@ use futures_util::{Stream, TryStreamExt, stream};
 use ringspace_format::types::Excerpt;
 use ringspace_sql::rowtext::{Block, Format, ParsedRows, ReadOptions, RowReader};
 use ringspace_storage::{Access, Engine, InsertOptions, Isolation, Load, Table, TableName, Transaction};
-use serde_json::json;
+use serde::Serialize;
 use tokio::sync::{Semaphore, SemaphorePermit};
+use utoipa::openapi::path::{Parameter, ParameterBuilder, ParameterIn};
+use utoipa::{IntoParams, PartialSchema, ToSchema};
 
 use super::body::Upload;
 use super::error::{ApiError, Result};
@@ -28,6 +30,27 @@ static CPUS: LazyLock<usize> = LazyLock::new(|| std::thread::available_paralleli
 /// What clients send when they have not been told a type. The content decides then.
 const VAGUE_MEDIA_TYPES: [&str; 4] =
     ["", "text/plain", "application/octet-stream", "application/x-www-form-urlencoded"];
+
+#[derive(Serialize, ToSchema)]
+struct Loaded {
+    rows: u64,
+    /// `sorted` or `insert`.
+    method: &'static str,
+    warnings: Vec<String>,
+}
+
+/// Describes the reader's options, each of which is a query parameter.
+struct ReaderParameters;
+
+impl IntoParams for ReaderParameters {
+    fn into_params(_: impl Fn() -> Option<ParameterIn>) -> Vec<Parameter> {
+        let describe = |&(name, help): &(&str, &str)| {
+            let parameter = ParameterBuilder::new().name(name).parameter_in(ParameterIn::Query);
+            parameter.description(Some(help)).schema(Some(String::schema())).build()
+        };
+        ReadOptions::NAMED.iter().map(describe).collect()
+    }
+}
 
 enum Destination {
     Sorted(Load),
@@ -166,6 +189,13 @@ async fn store(upload: Upload, reader: &mut RowReader, destination: &mut Destina
     Ok(rows)
 }
 
+/// Add rows, all or none
+#[utoipa::path(post, path = "/v1/tables/{db}/{table}/rows",
+    params(ReaderParameters,
+        ("method" = Option<String>, Query, description = "`auto`, or `insert` to rule out a sorted build")),
+    request_body(content((String = "text/csv"), (String = "text/tab-separated-values"),
+        (String = "application/x-ndjson"))),
+    responses((status = 200, description = "The rows are durable", body = Loaded)))]
 pub(super) async fn load(
     State(api): Api,
     TablePath(name): TablePath,
@@ -189,5 +219,5 @@ pub(super) async fn load(
         Ok(1..) => destination.commit().await?,
         _ => destination.abandon().await,
     }
-    ok(&json!({"rows": stored?, "method": method, "warnings": reader.notes()}))
+    ok(&Loaded { rows: stored?, method, warnings: reader.notes().to_vec() })
 }

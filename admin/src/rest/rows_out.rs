@@ -45,6 +45,25 @@ impl Producer for Dump {
     }
 }
 
+/// Read rows from one snapshot, in the order of an index
+///
+/// A bound is repeated for the leading columns of a composite key.
+#[utoipa::path(get, path = "/v1/tables/{db}/{table}/rows",
+    params(("format" = Option<String>, Query, description = "`tsv` (the default), `csv`, `jsonl` or `sql`"),
+        ("header" = Option<String>, Query, description = "Whether column names come first: yes, no or auto"),
+        ("null" = Option<String>, Query, description = "The text for NULL"),
+        ("hex-binary" = Option<bool>, Query, description = "Whether binary values are in hex"),
+        ("index" = Option<String>, Query, description = "The index; by default the clustered one"),
+        ("key" = Option<Vec<String>>, Query, description = "Only the rows with this key"),
+        ("from" = Option<Vec<String>>, Query, description = "The start of the range, included"),
+        ("after" = Option<Vec<String>>, Query, description = "The start of the range, left out"),
+        ("to" = Option<Vec<String>>, Query, description = "The end of the range, included"),
+        ("before" = Option<Vec<String>>, Query, description = "The end of the range, left out"),
+        ("direction" = Option<String>, Query, description = "`asc` or `desc`"),
+        ("limit" = Option<u64>, Query, description = "The most rows")),
+    responses((status = 200, description = "The rows. After an error the last chunk is missing",
+        content((String = "text/tab-separated-values"), (String = "text/csv"),
+            (String = "application/x-ndjson"), (String = "application/sql")))))]
 pub(super) async fn read(
     State(api): Api,
     TablePath(name): TablePath,

@@ -158,6 +158,9 @@ async fn lock(slot: SharedSlot, name: &str) -> Result<Lease> {
     })
 }
 
+/// End a named SQL session and roll back its transaction
+#[utoipa::path(delete, path = "/v1/sessions/{name}",
+    responses((status = 204, description = "It has ended")))]
 pub(super) async fn end(State(api): Api, Name(name): Name, _: NoParameters) -> Result<StatusCode> {
     let registry = &api.sessions.registry;
     let slot = registry.lock().open.get(&name).cloned().ok_or_else(|| {

@@ -7,7 +7,8 @@ use ringspace_format::schema::Column;
 use ringspace_sql::rowtext::{Format, RowWriter, WriteOptions};
 use ringspace_sql::{Outcome, Rows, Session, Summary};
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::Value;
+use utoipa::ToSchema;
 
 use super::body::{Upload, parse_json};
 use super::error::{ApiError, Result};
@@ -19,24 +20,57 @@ use super::{Api, BulkTurn};
 /// Many JSON readers hold numbers as doubles, which are exact up to here.
 const MAX_EXACT_INTEGER: u64 = 1 << 53;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
+#[schema(as = SqlRequest)]
 #[serde(deny_unknown_fields)]
-struct Request<Text> {
-    sql: Text,
+struct Request {
+    /// One statement.
+    #[serde(deserialize_with = "text_as_bytes")]
+    #[schema(value_type = String, examples("SELECT 1"))]
+    sql: Vec<u8>,
+    /// As `USE`.
     database: Option<String>,
+    /// A name of the client's choice. Requests with the same name share variables and the transaction.
     session: Option<String>,
+    /// Fail with 410 if that session is gone, in place of starting a new one.
     #[serde(default)]
     resume: bool,
 }
 
+fn text_as_bytes<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
+    String::deserialize(deserializer).map(String::into_bytes)
+}
+
+/// The result of a statement. An error after its first 256 KiB leaves it unfinished.
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "it describes what `Statement` writes piece by piece")]
+struct SqlResult {
+    columns: Vec<String>,
+    types: Vec<String>,
+    /// Values that JSON cannot hold exactly are strings.
+    rows: Vec<Vec<Value>>,
+    affected_rows: u64,
+    /// A number, or a string if it is above 2^53.
+    last_insert_id: Value,
+    in_transaction: bool,
+    warnings: Vec<Warning>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Warning {
+    level: &'static str,
+    code: u16,
+    name: &'static str,
+    message: String,
+}
+
 /// A statement that is the body itself may hold bytes that JSON cannot, as dumps of binary columns do.
-fn parse_request(body: Vec<u8>, is_sql: bool, mut parameters: Parameters) -> Result<Request<Vec<u8>>> {
+fn parse_request(body: Vec<u8>, is_sql: bool, mut parameters: Parameters) -> Result<Request> {
     let request = if is_sql {
         let (database, session) = (parameters.text("database")?, parameters.text("session")?);
         Request { sql: body, database, session, resume: parameters.switch("resume")? }
     } else {
-        let Request::<String> { sql, database, session, resume } = parse_json(&body)?;
-        Request { sql: sql.into_bytes(), database, session, resume }
+        parse_json(&body)?
     };
     parameters.finish().map(|()| request)
 }
@@ -53,13 +87,14 @@ fn append(out: &mut Vec<u8>, before: &str, value: &impl Serialize) {
     serde_json::to_writer(out, value).expect("a vector takes any plain value");
 }
 
-pub(super) fn warnings(session: &Session) -> Value {
-    let describe = |level: &str, code: ringspace_storage::Code, message: &str| json!({"level": level, "code": code.number, "name": code.name, "message": message});
-    session
-        .warnings()
-        .iter()
-        .map(|warning| describe(warning.level.name(), warning.code, &warning.message))
-        .collect()
+pub(super) fn warnings(session: &Session) -> Vec<Warning> {
+    let described = session.warnings().iter().map(|warning| Warning {
+        level: warning.level.name(),
+        code: warning.code.number,
+        name: warning.code.name,
+        message: warning.message.clone(),
+    });
+    described.collect()
 }
 
 async fn write_rows(mut rows: Rows<'_>, sink: &mut Sink) -> Result<()> {
@@ -114,6 +149,14 @@ impl Producer for Statement {
     }
 }
 
+/// Run one SQL statement
+///
+/// The query parameters go only with a body of `application/sql`, which is the statement itself.
+#[utoipa::path(post, path = "/v1/sql",
+    params(("database" = Option<String>, Query), ("session" = Option<String>, Query),
+        ("resume" = Option<bool>, Query)),
+    request_body(content((Request = "application/json"), (String = "application/sql"))),
+    responses((status = 200, description = "It was run", body = SqlResult)))]
 pub(super) async fn execute(State(api): Api, parameters: Parameters, mut upload: Upload) -> Result<Response> {
     upload.limit_to(api.settings().max_sql_bytes as u64, "use the rows route, or raise max_sql_size")?;
     let is_sql = upload.media_type == Format::Sql.media_type();

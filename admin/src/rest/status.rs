@@ -4,23 +4,34 @@ use axum::extract::State;
 use axum::response::Response;
 use ringspace_storage::{Latencies, Status};
 use serde::Serialize;
-use serde_json::json;
+use utoipa::ToSchema;
 
 use super::error::Result;
 use super::parameters::NoParameters;
 use super::{Api, Shared, ok};
 
-pub(super) async fn health(_: NoParameters) -> Result<Response> {
-    ok(&json!({"status": "alive"}))
+#[derive(Serialize, ToSchema)]
+struct Probe {
+    status: &'static str,
 }
 
+/// Whether the process lives, during recovery too
+#[utoipa::path(get, path = "/healthz",
+    responses((status = 200, description = "It does", body = Probe)))]
+pub(super) async fn health(_: NoParameters) -> Result<Response> {
+    ok(&Probe { status: "alive" })
+}
+
+/// Whether the engine has recovered and serves
+#[utoipa::path(get, path = "/readyz",
+    responses((status = 200, description = "It does", body = Probe)))]
 pub(super) async fn readiness(State(api): Api, _: NoParameters) -> Result<Response> {
     api.engine()?.health()?;
-    ok(&json!({"status": "ready"}))
+    ok(&Probe { status: "ready" })
 }
 
 /// The process around the engine.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, ToSchema)]
 pub(super) struct Process {
     pub(super) uptime_seconds: u64,
     pub(super) resident_bytes: Option<u64>,
@@ -46,7 +57,8 @@ impl Process {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
+#[schema(as = ServiceStatus)]
 struct Report {
     version: &'static str,
     datadir: String,
@@ -57,6 +69,9 @@ struct Report {
     engine: Status,
 }
 
+/// Cores, shards, log positions, the buffer pool, counters and latencies
+#[utoipa::path(get, path = "/v1/status",
+    responses((status = 200, description = "The state at about one moment", body = Report)))]
 pub(super) async fn status(State(api): Api, _: NoParameters) -> Result<Response> {
     let engine = api.engine()?;
     let status = engine.status().await?;

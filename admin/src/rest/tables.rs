@@ -5,67 +5,120 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use ringspace_format::schema::{Column, Index, TableDef, name_of_file};
 use ringspace_sql::schema::create_table_sql;
-use ringspace_storage::{Alteration, Engine, Table, TableName};
-use serde::Deserialize;
-use serde_json::{Value, json};
+use ringspace_storage::{Alteration, Engine, Table, TableName, TableUsage};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::body::Json;
-use super::definition::Creation;
+use super::definition::{Creation, PartSpec};
 use super::error::{ApiError, Result};
-use super::parameters::{NoParameters, Parameters, TablePath};
+use super::parameters::{NoParameters, Page, Parameters, TablePath};
+use super::sql::Warning;
 use super::{Api, databases, ok, reply, sessions, sql};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
+#[schema(as = TableChange)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Relocation {
     tablespace: String,
 }
 
-fn summary(engine: &Engine, table: &Table) -> Value {
-    json!({
-        "database": table.name().database,
-        "name": table.name().table,
-        "id": table.id(),
-        "tablespace": engine.tablespace_by_id(table.space_id()).map(|space| space.name),
-        "core": table.core(),
-        "row_format": format!("{:?}", table.definition().row_format).to_uppercase(),
-    })
+#[derive(Serialize, ToSchema)]
+struct TableSummary {
+    database: String,
+    name: String,
+    id: u64,
+    tablespace: Option<String>,
+    core: usize,
+    row_format: String,
 }
 
-fn describe_column(column: &Column) -> Value {
-    json!({
-        "name": column.name,
-        "type": column.ty.to_string(),
-        "collation": column.ty.collation().map(|collation| collation.name()),
-        "nullable": column.nullable,
-        "auto_increment": column.auto_increment,
-    })
+#[derive(Serialize, ToSchema)]
+struct TableList {
+    tables: Vec<TableSummary>,
+    next: Option<String>,
 }
 
-fn describe_index(definition: &TableDef, index: &Index) -> Value {
+#[derive(Serialize, ToSchema)]
+struct ColumnDescription {
+    name: String,
+    #[serde(rename = "type")]
+    ty: String,
+    collation: Option<&'static str>,
+    nullable: bool,
+    auto_increment: bool,
+}
+
+#[derive(Serialize, ToSchema)]
+struct IndexDescription {
+    name: String,
+    kind: String,
+    columns: Vec<PartSpec>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct TableDescription {
+    #[serde(flatten)]
+    summary: TableSummary,
+    columns: Vec<ColumnDescription>,
+    indexes: Vec<IndexDescription>,
+    /// Its `CREATE TABLE`.
+    sql: String,
+    /// Why its file cannot be read.
+    offline: Option<String>,
+    usage: Option<TableUsage>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct CreatedTable {
+    #[serde(flatten)]
+    description: TableDescription,
+    warnings: Vec<Warning>,
+}
+
+fn summary(engine: &Engine, table: &Table) -> TableSummary {
+    TableSummary {
+        database: table.name().database.clone(),
+        name: table.name().table.clone(),
+        id: table.id().0,
+        tablespace: engine.tablespace_by_id(table.space_id()).map(|space| space.name),
+        core: table.core(),
+        row_format: format!("{:?}", table.definition().row_format).to_uppercase(),
+    }
+}
+
+fn describe_column(column: &Column) -> ColumnDescription {
+    ColumnDescription {
+        name: column.name.clone(),
+        ty: column.ty.to_string(),
+        collation: column.ty.collation().map(|collation| collation.name()),
+        nullable: column.nullable,
+        auto_increment: column.auto_increment,
+    }
+}
+
+fn describe_index(definition: &TableDef, index: &Index) -> IndexDescription {
     let parts = index.parts.iter().map(|part| {
-        let name = &definition.columns[part.column].name;
+        let name = definition.columns[part.column].name.clone();
         match (part.prefix_chars, part.descending) {
-            (None, false) => json!(name),
-            (length, descending) => json!({"name": name, "length": length, "descending": descending}),
+            (None, false) => PartSpec::Whole(name),
+            (length, descending) => PartSpec::Detailed { name, length, descending },
         }
     });
-    json!({
-        "name": index.name,
-        "kind": format!("{:?}", index.kind).to_lowercase(),
-        "columns": parts.collect::<Value>(),
-    })
+    let kind = format!("{:?}", index.kind).to_lowercase();
+    IndexDescription { name: index.name.clone(), kind, columns: parts.collect() }
 }
 
-async fn description(engine: &Engine, table: &Table) -> Value {
-    let (mut described, definition) = (summary(engine, table), table.definition());
-    described["columns"] = definition.columns.iter().map(describe_column).collect();
-    described["indexes"] = definition.indexes.iter().map(|index| describe_index(definition, index)).collect();
-    described["sql"] = create_table_sql(&table.name().table, definition).into();
-    let usage = engine.table_usage(table).await;
-    described["offline"] = usage.as_ref().err().map(ToString::to_string).into();
-    described["usage"] = json!(usage.ok());
-    described
+async fn description(engine: &Engine, table: &Table) -> TableDescription {
+    let (definition, usage) = (table.definition(), engine.table_usage(table).await);
+    TableDescription {
+        summary: summary(engine, table),
+        columns: definition.columns.iter().map(describe_column).collect(),
+        indexes: definition.indexes.iter().map(|index| describe_index(definition, index)).collect(),
+        sql: create_table_sql(&table.name().table, definition),
+        offline: usage.as_ref().err().map(ToString::to_string),
+        usage: usage.ok(),
+    }
 }
 
 /// Names are spelled as in file names, where neither holds a slash.
@@ -77,6 +130,10 @@ fn parse_cursor(cursor: &str) -> Result<TableName> {
     Ok(TableName::new(database, table))
 }
 
+/// List the tables
+#[utoipa::path(get, path = "/v1/tables",
+    params(Page, ("database" = Option<String>, Query, description = "Only those of this database")),
+    responses((status = 200, description = "One page", body = TableList)))]
 pub(super) async fn list(State(api): Api, mut parameters: Parameters) -> Result<Response> {
     let (engine, page, database) = (api.engine()?, parameters.page()?, parameters.text("database")?);
     parameters.finish()?;
@@ -88,20 +145,25 @@ pub(super) async fn list(State(api): Api, mut parameters: Parameters) -> Result<
     let mut tables = engine.tables(after.as_ref(), page.entries_to_fetch());
     tables.retain(|table| database.as_ref().is_none_or(|database| table.name().database == *database));
     let next = page.cut(&mut tables, |last| last.name().spelled_as_file());
-    ok(&json!({"tables": tables.iter().map(|table| summary(engine, table)).collect::<Value>(), "next": next}))
+    ok(&TableList { tables: tables.iter().map(|table| summary(engine, table)).collect(), next })
 }
 
+/// Create a table
+#[utoipa::path(post, path = "/v1/tables", request_body = Creation,
+    responses((status = 201, description = "It was created", body = CreatedTable)))]
 pub(super) async fn create(State(api): Api, _: NoParameters, Json(new): Json<Creation>) -> Result<Response> {
     let engine = api.engine()?;
     let (name, statement) = new.into_statement(sessions::DEFAULT_DATABASE)?;
     let mut session = sessions::new_session(engine);
     session.use_database(&name.database)?;
     session.execute(&statement).await?.finish().await?;
-    let mut described = description(engine, &engine.table(&name)?).await;
-    described["warnings"] = sql::warnings(&session);
-    reply(StatusCode::CREATED, &described)
+    let description = description(engine, &engine.table(&name)?).await;
+    reply(StatusCode::CREATED, &CreatedTable { description, warnings: sql::warnings(&session) })
 }
 
+/// Describe a table
+#[utoipa::path(get, path = "/v1/tables/{db}/{table}",
+    responses((status = 200, description = "The table", body = TableDescription)))]
 pub(super) async fn describe(
     State(api): Api,
     TablePath(name): TablePath,
@@ -111,6 +173,9 @@ pub(super) async fn describe(
     ok(&description(engine, &engine.table(&name)?).await)
 }
 
+/// Move a table to another tablespace
+#[utoipa::path(patch, path = "/v1/tables/{db}/{table}", request_body = Relocation,
+    responses((status = 200, description = "It was moved", body = TableDescription)))]
 pub(super) async fn relocate(
     State(api): Api,
     TablePath(name): TablePath,
@@ -123,6 +188,9 @@ pub(super) async fn relocate(
     ok(&description(engine, &table).await)
 }
 
+/// Drop a table
+#[utoipa::path(delete, path = "/v1/tables/{db}/{table}",
+    responses((status = 204, description = "It was dropped")))]
 pub(super) async fn remove(
     State(api): Api,
     TablePath(name): TablePath,

@@ -6,14 +6,17 @@ use axum::response::Response;
 use ringspace_storage::{Engine, TablespaceInfo, TablespaceOptions, TablespaceUsage};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use utoipa::ToSchema;
 
 use super::body::Json;
 use super::error::{ApiError, Result};
-use super::parameters::{Name, NoParameters, Parameters};
+use super::parameters::{Name, NoParameters, Page, Parameters};
+use super::routes::Null;
 use super::{Api, ok, reply};
 use crate::settings::value;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
+#[schema(as = NewTablespace)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Creation {
     name: String,
@@ -22,34 +25,55 @@ pub(super) struct Creation {
     file_block_size: Option<Value>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
+#[schema(as = TablespaceChange)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Renaming {
     name: String,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
+#[schema(as = TablespaceList)]
 struct List {
     tablespaces: Vec<TablespaceInfo>,
     next: Option<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
+#[schema(as = Tablespace)]
 struct Description {
     #[serde(flatten)]
     info: TablespaceInfo,
     #[serde(flatten)]
-    usage: Option<TablespaceUsage>,
-    /// Why the file cannot be read.
-    offline: Option<String>,
+    state: FileState,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+enum FileState {
+    Online {
+        #[serde(flatten)]
+        usage: TablespaceUsage,
+        offline: Null,
+    },
+    Offline {
+        /// Why the file cannot be read.
+        offline: String,
+    },
 }
 
 async fn description(engine: &Engine, name: &str) -> Result<Description> {
     let info = engine.tablespace(name)?;
-    let usage = engine.tablespace_usage(info.id).await;
-    Ok(Description { info, offline: usage.as_ref().err().map(ToString::to_string), usage: usage.ok() })
+    let state = match engine.tablespace_usage(info.id).await {
+        Ok(usage) => FileState::Online { usage, offline: Null },
+        Err(error) => FileState::Offline { offline: error.to_string() },
+    };
+    Ok(Description { info, state })
 }
 
+/// List the tablespaces
+#[utoipa::path(get, path = "/v1/tablespaces", params(Page),
+    responses((status = 200, description = "One page", body = List)))]
 pub(super) async fn list(State(api): Api, mut parameters: Parameters) -> Result<Response> {
     let page = parameters.page()?;
     parameters.finish()?;
@@ -58,6 +82,9 @@ pub(super) async fn list(State(api): Api, mut parameters: Parameters) -> Result<
     ok(&List { tablespaces, next })
 }
 
+/// Create a general tablespace
+#[utoipa::path(post, path = "/v1/tablespaces", request_body = Creation,
+    responses((status = 201, description = "It was created", body = Description)))]
 pub(super) async fn create(State(api): Api, _: NoParameters, Json(new): Json<Creation>) -> Result<Response> {
     let block_size = new.file_block_size.map(|size| match size {
         Value::String(text) => value::size(&text),
@@ -73,10 +100,16 @@ pub(super) async fn create(State(api): Api, _: NoParameters, Json(new): Json<Cre
     reply(StatusCode::CREATED, &description(engine, &new.name).await?)
 }
 
+/// Describe a tablespace
+#[utoipa::path(get, path = "/v1/tablespaces/{name}",
+    responses((status = 200, description = "The tablespace", body = Description)))]
 pub(super) async fn describe(State(api): Api, Name(name): Name, _: NoParameters) -> Result<Response> {
     ok(&description(api.engine()?, &name).await?)
 }
 
+/// Rename a general tablespace
+#[utoipa::path(patch, path = "/v1/tablespaces/{name}", request_body = Renaming,
+    responses((status = 200, description = "It was renamed", body = Description)))]
 pub(super) async fn rename(
     State(api): Api,
     Name(name): Name,
@@ -88,6 +121,9 @@ pub(super) async fn rename(
     ok(&description(engine, &new.name).await?)
 }
 
+/// Drop an empty tablespace
+#[utoipa::path(delete, path = "/v1/tablespaces/{name}",
+    responses((status = 204, description = "It was dropped")))]
 pub(super) async fn remove(State(api): Api, Name(name): Name, _: NoParameters) -> Result<StatusCode> {
     api.engine()?.drop_tablespace(&name).await?;
     Ok(StatusCode::NO_CONTENT)

@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering;
 use ringspace_format::verify::{Census, Share, TreeSpec, Walk};
 use ringspace_format::{Damage, PageNo, PageSize, ReadPages, SpaceId, index_page, space};
 use serde::Serialize;
+use utoipa::ToSchema;
 
 use crate::core::{Core, block_on, spawn_worker};
 use crate::dictionary::{Catalog, SpaceRecord, TableMeta, TableName, TablespaceKind};
@@ -19,13 +20,16 @@ use crate::undo::UndoState;
 const MAX_FINDINGS: usize = 100;
 
 /// What the dictionary says of a tablespace.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, ToSchema)]
 #[non_exhaustive]
 pub struct TablespaceInfo {
     pub name: String,
+    #[schema(value_type = u32)]
     pub id: SpaceId,
     pub kind: TablespaceKind,
+    #[schema(value_type = String)]
     pub path: PathBuf,
+    #[schema(value_type = u32)]
     pub page_size: PageSize,
     pub shard: usize,
     pub core: usize,
@@ -34,7 +38,7 @@ pub struct TablespaceInfo {
 }
 
 /// What a tablespace's first page says.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Serialize, ToSchema)]
 #[non_exhaustive]
 pub struct TablespaceUsage {
     pub flags: u32,
@@ -46,7 +50,7 @@ pub struct TablespaceUsage {
     pub undo_state: Option<UndoState>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, ToSchema)]
 #[non_exhaustive]
 pub struct TableUsage {
     /// From the size of the clustered index and a few of its pages.
@@ -57,7 +61,7 @@ pub struct TableUsage {
     pub indexes: Vec<IndexUsage>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, ToSchema)]
 #[non_exhaustive]
 pub struct IndexUsage {
     pub name: String,

@@ -6,6 +6,8 @@ use std::time::Duration;
 use hdrhistogram::Histogram;
 use ringspace_format::{Lsn, PageSize};
 use serde::{Serialize, Serializer};
+use utoipa::openapi::{RefOr, Schema};
+use utoipa::{PartialSchema, ToSchema};
 
 use crate::core::Core;
 use crate::fil::DATA_SHARDS;
@@ -14,10 +16,11 @@ use crate::io::IoBackend;
 const LONGEST_NANOS: u64 = 3_600_000_000_000;
 
 /// The state of every core at about one moment.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, ToSchema)]
 #[non_exhaustive]
 pub struct Status {
     pub io_backend: IoBackend,
+    #[schema(value_type = u32)]
     pub page_size: PageSize,
     pub buffer_pool_frames: usize,
     pub doublewrite: bool,
@@ -28,7 +31,7 @@ pub struct Status {
 }
 
 /// The snapshot that purge waits for.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, ToSchema)]
 #[non_exhaustive]
 pub struct SnapshotInfo {
     /// Its reading of the commit clock.
@@ -47,7 +50,7 @@ impl Status {
     }
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, ToSchema)]
 #[non_exhaustive]
 pub struct CoreStatus {
     pub core: usize,
@@ -56,8 +59,11 @@ pub struct CoreStatus {
     /// The fil shards of data tablespaces that this core owns.
     pub shards: Vec<usize>,
     pub open_files: usize,
+    #[schema(value_type = u64)]
     pub lsn: Lsn,
+    #[schema(value_type = u64)]
     pub durable_lsn: Lsn,
+    #[schema(value_type = u64)]
     pub checkpoint_lsn: Lsn,
     pub log_capacity_bytes: u64,
     pub frames: usize,
@@ -73,7 +79,7 @@ pub struct CoreStatus {
 }
 
 /// Totals since the start.
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, ToSchema)]
 #[non_exhaustive]
 pub struct Counters {
     pub page_accesses: u64,
@@ -101,7 +107,7 @@ pub struct Counters {
     pub undo_records_skipped: u64,
 }
 
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, ToSchema)]
 #[non_exhaustive]
 pub struct Latencies {
     pub page_read: Latency,
@@ -168,14 +174,32 @@ impl AddAssign<&Self> for Latency {
     }
 }
 
+/// How many there were, and quantiles of their durations in microseconds.
+#[derive(Serialize, ToSchema)]
+struct LatencySummary {
+    count: u64,
+    p50_us: u64,
+    p90_us: u64,
+    p99_us: u64,
+    p999_us: u64,
+    max_us: u64,
+}
+
 impl Serialize for Latency {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let quantiles =
-            [("p50_us", 0.5), ("p90_us", 0.9), ("p99_us", 0.99), ("p999_us", 0.999), ("max_us", 1.0)];
-        let micros = quantiles.map(|(name, quantile)| (name, self.quantile(quantile).as_micros() as u64));
-        serializer.collect_map([("count", self.count())].into_iter().chain(micros))
+        let [p50_us, p90_us, p99_us, p999_us, max_us] =
+            [0.5, 0.9, 0.99, 0.999, 1.0].map(|quantile| self.quantile(quantile).as_micros() as u64);
+        LatencySummary { count: self.count(), p50_us, p90_us, p99_us, p999_us, max_us }.serialize(serializer)
     }
 }
+
+impl PartialSchema for Latency {
+    fn schema() -> RefOr<Schema> {
+        LatencySummary::schema()
+    }
+}
+
+impl ToSchema for Latency {}
 
 #[derive(Debug, Default)]
 pub(crate) struct Stats {

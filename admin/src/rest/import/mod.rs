@@ -9,17 +9,25 @@ use ringspace_format::row::RowBatch;
 use ringspace_offline::file;
 use ringspace_offline::table::{Import, Selection};
 use ringspace_storage::{Load, Table};
-use serde_json::json;
+use serde::Serialize;
 use tokio::sync::mpsc;
 use unpack::Unpacked;
+use utoipa::ToSchema;
 
 use super::body::Upload;
 use super::error::{ApiError, Result};
 use super::parameters::{Parameters, TablePath};
+use super::routes::Binary;
 use super::scratch::Scratch;
 use super::{Api, blocking, ok};
 
 const BATCHES_AHEAD: usize = 2;
+
+#[derive(Serialize, ToSchema)]
+struct Imported {
+    rows: u64,
+    warnings: Vec<String>,
+}
 
 /// What a file tells besides its rows.
 struct Findings {
@@ -62,6 +70,12 @@ async fn fill(load: &mut Load, files: Unpacked, selection: Selection) -> Result<
     Ok(findings.notes)
 }
 
+/// Replace a table's rows with those of an .ibd file, bare or in a tar
+#[utoipa::path(post, path = "/v1/tables/{db}/{table}/import",
+    params(("table" = Option<String>, Query, description = "Which table of a shared tablespace, by name"),
+        ("root-page" = Option<u32>, Query, description = "Which table, by the root of its clustered index")),
+    request_body(content((Binary = "application/octet-stream"), (Binary = "application/x-tar"))),
+    responses((status = 200, description = "The rows were replaced", body = Imported)))]
 pub(super) async fn import(
     State(api): Api,
     TablePath(name): TablePath,
@@ -84,7 +98,7 @@ pub(super) async fn import(
     selection.schema = files.schema();
     let mut load = engine.replace_rows(name).await?;
     match fill(&mut load, files, selection).await {
-        Ok(notes) => ok(&json!({"rows": load.finish().await?, "warnings": notes})),
+        Ok(notes) => ok(&Imported { rows: load.finish().await?, warnings: notes }),
         Err(error) => {
             load.abort().await;
             Err(error)

@@ -24,7 +24,7 @@ use serde::Serialize;
 pub(crate) const BLOCK_BYTES: usize = 4096;
 
 /// How the cores reach the disk.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum IoBackend {

@@ -26,7 +26,7 @@ const LEAST_ACTIVE: usize = 2;
 /// and even the smallest file reaches its end, so turns go on when the disk is full.
 const TURN_PAGES: u32 = INITIAL_PAGES * 3 / 4;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum UndoState {
