@@ -4,13 +4,12 @@ use std::io::ErrorKind;
 use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::thread::JoinHandle;
 
 use futures_util::future::join_all;
 use ringspace_format::{Lsn, PageSize, TrxId};
 
 use crate::config::Config;
-use crate::core::{Core, CoreHandle, CoreId, block_on, spawn_core};
+use crate::core::{Core, CoreHandle, CoreId, CoreThread, block_on, new_uuid, spawn_core};
 use crate::doublewrite::{Doublewrite, MAX_BATCH_PAGES};
 use crate::error::{Code, Error, IoContext, Result};
 use crate::io::{BLOCK_BYTES, Disk, FileSystem, IoBackend, OpenMode, OsFileSystem, parent_of, probe_ring};
@@ -31,7 +30,7 @@ pub(crate) struct Instance {
 struct Run {
     shared: Arc<Shared>,
     manifest: Manifest,
-    threads: Vec<JoinHandle<()>>,
+    threads: Vec<CoreThread>,
 }
 
 fn choose_disk(config: &Config) -> Result<(Arc<dyn FileSystem>, IoBackend)> {
@@ -86,7 +85,7 @@ fn shape_for(config: &Config, page_size: PageSize) -> Result<Shape> {
 fn new_manifest(config: &Config, files: &dyn FileSystem, paths: &Paths) -> Result<Manifest> {
     let page_size = config.page_size.unwrap_or(PageSize::DEFAULT);
     let shape = shape_for(config, page_size)?;
-    let instance = uuid::Uuid::new_v4().as_u64_pair();
+    let instance = new_uuid().as_u64_pair();
     create_dirs(files, &paths.private_dir())?;
     Ok(Manifest {
         instance: instance.0 ^ instance.1,
@@ -249,8 +248,7 @@ impl Run {
     fn end_threads(&mut self) {
         self.shared.begin_stopping();
         self.shared.cores.iter().for_each(CoreHandle::stop);
-        // A thread that panicked has failed the engine, which is what callers see.
-        self.threads.drain(..).for_each(|thread| drop(thread.join()));
+        self.threads.drain(..).for_each(CoreThread::join);
     }
 }
 

@@ -36,6 +36,8 @@ mod undo;
 pub use ringspace_format as format;
 
 pub use self::config::Config;
+#[doc(hidden)]
+pub use self::core::host;
 pub use self::core::{block_on, yield_now};
 pub use self::ddl::{Alteration, Load, TableOptions, TablespaceOptions};
 pub use self::describe::{IndexUsage, TableUsage, TablespaceInfo, TablespaceUsage};
@@ -43,7 +45,7 @@ pub use self::dictionary::{Table, TableName, TablespaceKind};
 pub use self::engine::Engine;
 pub use self::error::{Code, Error, Result};
 pub use self::io::IoBackend;
-pub use self::io::simulated::{IgnoredSync, SimulatedDisk};
+pub use self::io::simulated::{DiskFault, IgnoredSync, SimulatedDisk};
 pub use self::jobs::{Job, JobError, JobId, JobInfo, JobKind, JobOptions, JobState, Progress, Started};
 pub use self::rows::{AutoIncrementLockMode, Edit, InsertOptions, Inserted, KeyRange, Modified, Scan};
 pub use self::status::{CoreStatus, Counters, Latencies, Latency, SnapshotInfo, Status};

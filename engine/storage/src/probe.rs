@@ -116,8 +116,8 @@ impl ScratchFiles {
         self.on_cores(engine, move |core, space, pages| async move {
             let until = Instant::now() + duration;
             let readers = (0..depth)
-                .map(|_| tokio::task::spawn_local(Rc::clone(&core).read_at_random(space, pages, until)));
-            join_all(readers).await.into_iter().flatten().collect()
+                .map(|_| core.shared.call(core.id, move |core| core.read_at_random(space, pages, until)));
+            join_all(readers).await.into_iter().collect()
         })
     }
 

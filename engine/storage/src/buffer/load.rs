@@ -151,7 +151,7 @@ impl Core {
                 buffers.push(buffer);
             }
             let (core, file) = (Rc::clone(self), Rc::clone(&file));
-            tokio::task::spawn_local(async move {
+            crate::core::spawn(async move {
                 let _ = core.read_run(&file, first, &frames, buffers).await;
                 core.reading_ahead.set(core.reading_ahead.get() - frames.len());
             });

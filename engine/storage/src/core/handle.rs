@@ -8,7 +8,8 @@ use std::task::{Context, Poll, Wake, Waker};
 
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
-use super::{Core, CoreId};
+use super::host::{self, Task};
+use super::{Core, CoreId, spawn, take_turn};
 use crate::error::{Error, Result};
 use crate::shared::Shared;
 
@@ -25,6 +26,17 @@ thread_local! {
 
 pub(crate) fn on_core_thread() -> bool {
     CURRENT.with_borrow(Option::is_some)
+}
+
+/// Where cores share a thread, each task brings its own idea of the current core.
+pub(super) fn keeping_current_core(mut task: Task) -> Task {
+    let mut own = CURRENT.with_borrow(Clone::clone);
+    Box::pin(std::future::poll_fn(move |context| {
+        let outer = CURRENT.replace(own.take());
+        let progress = task.as_mut().poll(context);
+        own = CURRENT.replace(outer);
+        progress
+    }))
 }
 
 pub(crate) struct CoreHandle {
@@ -75,7 +87,7 @@ impl Shared {
     {
         let start = move |core: &Rc<Core>| {
             let core = Rc::clone(core);
-            tokio::task::spawn_local(async move {
+            spawn(async move {
                 let _guard = core.shared.fail_on_panic();
                 work(Rc::clone(&core)).await;
             });
@@ -145,7 +157,7 @@ pub async fn yield_now() {
     });
     match through_ring {
         Some(turn) => drop(turn.await),
-        None => tokio::task::yield_now().await,
+        None => take_turn().await,
     }
 }
 
@@ -161,6 +173,11 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> T {
         }
     }
 
+    if let Some(host) = host::get() {
+        let mut value = None;
+        host.block_on(pin!(async { value = Some(future.await) }));
+        return value.expect("the host has run the future to its end");
+    }
     let waker = Waker::from(Arc::new(Unpark(std::thread::current())));
     // Inside a runtime, tokio would otherwise ration this future's progress and wait for that runtime.
     let mut future = pin!(tokio::task::unconstrained(future));

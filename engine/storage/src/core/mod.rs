@@ -1,6 +1,7 @@
 //! One core: a thread that alone touches the pages, trees, logs and locks of its tablespaces.
 
 mod handle;
+pub mod host;
 mod thread;
 
 use std::cell::{Cell, RefCell};
@@ -11,9 +12,10 @@ use std::time::Duration;
 
 pub(crate) use handle::{CoreHandle, Inbox, on_core_thread};
 pub use handle::{block_on, yield_now};
+pub(crate) use host::{new_uuid, spawn, take_turn};
 use ringspace_format::{Lsn, PageSize};
 use serde::{Deserialize, Serialize};
-pub(crate) use thread::{spawn_core, spawn_worker};
+pub(crate) use thread::{CoreThread, spawn_core, spawn_worker};
 use tokio::sync::Notify;
 
 use crate::buffer::Pool;
@@ -175,15 +177,12 @@ impl Core {
     }
 
     /// Runs a task without which the engine cannot go on.
-    pub(crate) fn spawn_vital(
-        self: &Rc<Self>,
-        task: impl Future<Output = Result<()>> + 'static,
-    ) -> tokio::task::JoinHandle<()> {
+    pub(crate) fn spawn_vital(self: &Rc<Self>, task: impl Future<Output = Result<()>> + 'static) {
         let core = Rc::clone(self);
-        tokio::task::spawn_local(async move {
+        spawn(async move {
             let _guard = core.shared.fail_on_panic();
             let _ = core.must(task.await);
-        })
+        });
     }
 
     /// Releases every waiter when the engine fails.

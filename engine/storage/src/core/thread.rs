@@ -6,7 +6,8 @@ use std::thread::{Builder, JoinHandle};
 
 use tokio::sync::oneshot;
 
-use super::{Core, CoreId, Inbox};
+use super::handle::keeping_current_core;
+use super::{Core, CoreId, Inbox, block_on, host};
 use crate::error::{Code, Error, Result};
 use crate::io::{Disk, IoBackend, ring_runtime};
 use crate::shared::Shared;
@@ -20,17 +21,51 @@ fn no_thread(cause: std::io::Error) -> Error {
     Error::new(Code::OUT_OF_RESOURCES, format_args!("cannot start an engine thread: {cause}"))
 }
 
+pub(crate) enum CoreThread {
+    Real(JoinHandle<()>),
+    /// Closed when the core ends.
+    Hosted(oneshot::Receiver<()>),
+}
+
+impl CoreThread {
+    /// A thread that panicked has failed the engine, which is what callers see.
+    pub(crate) fn join(self) {
+        match self {
+            Self::Real(thread) => drop(thread.join()),
+            Self::Hosted(ended) => drop(block_on(ended)),
+        }
+    }
+}
+
 /// Starts a core's thread. `open` makes the core on it; the receiver tells how that went.
 pub(crate) fn spawn_core<F>(
     shared: &Arc<Shared>,
     id: CoreId,
     inbox: Inbox,
     open: impl FnOnce(Disk) -> F + Send + 'static,
-) -> Result<(JoinHandle<()>, oneshot::Receiver<Result<()>>)>
+) -> Result<(CoreThread, oneshot::Receiver<Result<()>>)>
 where
-    F: Future<Output = Result<Rc<Core>>>,
+    F: Future<Output = Result<Rc<Core>>> + 'static,
 {
     let (report, opened) = oneshot::channel();
+    let (files, backend) = (Arc::clone(&shared.files), shared.backend);
+    let run = move |report: oneshot::Sender<_>| async move {
+        match open(Disk::new(files, backend)).await {
+            Ok(core) => {
+                let _ = report.send(Ok(()));
+                inbox.serve(core).await;
+            }
+            Err(error) => drop(report.send(Err(error))),
+        }
+    };
+    if let Some(host) = host::get() {
+        let (running, ended) = oneshot::channel();
+        host.start_core(keeping_current_core(Box::pin(async move {
+            run(report).await;
+            drop(running);
+        })));
+        return Ok((CoreThread::Hosted(ended), opened));
+    }
     let shared = Arc::clone(shared);
     let body = move || {
         let (shared, _guard) = (&shared, shared.fail_on_panic());
@@ -39,15 +74,6 @@ where
         {
             tracing::warn!("core {id} could not be pinned to CPU {cpu}");
         }
-        let run = |report: oneshot::Sender<_>| async move {
-            match open(Disk::new(Arc::clone(&shared.files), shared.backend)).await {
-                Ok(core) => {
-                    let _ = report.send(Ok(()));
-                    inbox.serve(core).await;
-                }
-                Err(error) => drop(report.send(Err(error))),
-            }
-        };
         if shared.backend == IoBackend::IoUring {
             match ring_runtime() {
                 Ok(runtime) => runtime.block_on(run(report)),
@@ -69,7 +95,7 @@ where
         .stack_size(CORE_STACK_BYTES)
         .spawn(body)
         .map_err(no_thread)?;
-    Ok((thread, opened))
+    Ok((CoreThread::Real(thread), opened))
 }
 
 /// Runs blocking work on a new thread that may use every CPU, although its parent may be pinned.
@@ -83,11 +109,18 @@ where
 {
     let (reply, answer) = oneshot::channel();
     let shared = Arc::clone(shared);
-    let started = Builder::new().name("bulk".into()).spawn(move || {
+    let body = move || {
         let _guard = shared.fail_on_panic();
         shared.unpin_current_thread();
         let _ = reply.send(work());
-    });
+    };
+    let started = match host::get() {
+        Some(host) => {
+            host.start_worker(Box::new(body));
+            Ok(())
+        }
+        None => Builder::new().name("bulk".into()).spawn(body).map(drop),
+    };
     async move {
         started.map_err(no_thread)?;
         answer.await.unwrap_or_else(|_| Err(Error::stopped()))

@@ -3,7 +3,7 @@
 //! The build runs on a worker thread and asks the tablespace's core for pages and for I/O. Allocation is
 //! logged; the pages themselves bypass the pool, the log and the doublewrite file, and are synced at the end.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -39,7 +39,7 @@ pub(super) struct EngineSink {
     space: SpaceId,
     /// Whether pages may have a past in the pool or the log.
     reused_space: bool,
-    supplies: HashMap<Segment, Supply>,
+    supplies: BTreeMap<Segment, Supply>,
     /// Of the latest allocation. No earlier record can pass for a change to one of these pages.
     lsn: Lsn,
     buffer: Buffer,
@@ -51,7 +51,7 @@ pub(super) struct EngineSink {
 
 impl EngineSink {
     pub(super) fn new(shared: Arc<Shared>, space: SpaceId, reused_space: bool) -> Self {
-        let (buffer, supplies, writes) = (Buffer::new(WRITE_BYTES), HashMap::new(), VecDeque::new());
+        let (buffer, supplies, writes) = (Buffer::new(WRITE_BYTES), BTreeMap::new(), VecDeque::new());
         Self {
             shared,
             space,

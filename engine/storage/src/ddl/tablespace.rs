@@ -64,7 +64,7 @@ impl Core {
         let _names = self.shared.ddl.names.lock().await;
         self.shared.catalog.read().check_name_is_free(&name)?;
         options.file_block_size.map_or(Ok(()), |bytes| self.check_block_size(bytes))?;
-        let spelled = options.datafile.unwrap_or_else(|| format!("{}.ibd", uuid::Uuid::new_v4()));
+        let spelled = options.datafile.unwrap_or_else(|| format!("{}.ibd", crate::core::new_uuid()));
         let (kind, undo_slot) = (TablespaceKind::General, None);
         let file = self.place_data_file(&spelled, kind).await?;
         let id = self.shared.catalog.write().counters.space_id()?;

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 
 use super::{BLOCK_BYTES, Buffer, FileSystem, IoBackend, OpenMode, RawFile, Slice, parent_of, ring};
+use crate::core::take_turn;
 use crate::error::{IoContext, Result};
 
 /// The most transfers that one core has under way.
@@ -37,7 +38,7 @@ impl Disk {
         // A plain yield never parks the thread, and tokio-uring submits only when it parks.
         let _place = self.0.yields.acquire().await;
         if self.0.backend != IoBackend::IoUring || tokio_uring::no_op().await.is_err() {
-            tokio::task::yield_now().await;
+            take_turn().await;
         }
     }
 
@@ -45,7 +46,7 @@ impl Disk {
         let _place = self.0.transfers.acquire().await;
         if let Some(turns) = self.0.file_system.simulated_delay() {
             for _ in 0..turns {
-                tokio::task::yield_now().await;
+                take_turn().await;
             }
             return call();
         }
@@ -258,7 +259,7 @@ mod tests {
             let file = disk.open(&directory.path().join("f"), OpenMode::CreateNew).await.unwrap();
             let done = Rc::new(Cell::new(false));
             let seen = Rc::clone(&done);
-            tokio::task::spawn_local(async move {
+            crate::core::spawn(async move {
                 file.write(Slice::copy_of(b"ring"), 0).await.unwrap();
                 done.set(file.read(0, BLOCK_BYTES).await.unwrap().starts_with(b"ring"));
             });

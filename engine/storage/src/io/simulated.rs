@@ -1,16 +1,22 @@
 //! A disk in memory that loses what a real one may lose when the power fails.
 
+mod faults;
+mod file;
+
 use std::collections::BTreeMap;
+use std::hash::BuildHasher;
 use std::io::{self, ErrorKind};
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use fastrand::Rng;
-use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
+pub use faults::DiskFault;
+use file::{Contents, SimulatedFile};
+use parking_lot::{Mutex, MutexGuard};
+
+use rustc_hash::FxBuildHasher;
 
 use super::{FileSystem, OpenMode, RawFile, parent_of};
-
-const SECTOR_BYTES: usize = 512;
 
 /// A seeded disk for crash tests; give it to [`Config::simulated_disk`](crate::Config::simulated_disk).
 ///
@@ -34,21 +40,10 @@ enum Node {
     File(usize),
 }
 
-enum Change {
-    Write { offset: usize, bytes: Vec<u8> },
-    Resize(usize),
-}
-
-#[derive(Default)]
-struct Contents {
-    current: Vec<u8>,
-    durable: Vec<u8>,
-    unsynced: Vec<Change>,
-}
-
 /// Entries that change together: one for a creation or removal, two for a rename.
 type EntryChange = Vec<(PathBuf, Option<Node>)>;
 
+#[derive(Clone)]
 struct State {
     random: Rng,
     entries: BTreeMap<PathBuf, Node>,
@@ -59,6 +54,11 @@ struct State {
     fuse: Option<u64>,
     powered: bool,
     ignored: Option<IgnoredSync>,
+    /// One in how many calls has each.
+    faults: BTreeMap<DiskFault, u32>,
+    faults_struck: u64,
+    capacity_bytes: Option<u64>,
+    history: u64,
 }
 
 impl std::fmt::Debug for SimulatedDisk {
@@ -80,7 +80,22 @@ impl SimulatedDisk {
             fuse: None,
             powered: true,
             ignored: None,
+            faults: BTreeMap::new(),
+            faults_struck: 0,
+            capacity_bytes: None,
+            history: 0,
         })))
+    }
+
+    /// Another disk that is in the same state, and from now on goes its own way.
+    #[must_use]
+    pub fn fork(&self) -> Self {
+        Self(Arc::new(Mutex::new(self.0.lock().clone())))
+    }
+
+    /// A hash of every write and sync so far, in their order.
+    pub fn history(&self) -> u64 {
+        self.0.lock().history
     }
 
     /// Lets `calls` more writes, syncs and directory changes through; every call after them fails.
@@ -109,7 +124,7 @@ impl SimulatedDisk {
         state.entries = state.durable_entries.clone();
         for (number, file) in state.files.iter_mut().enumerate() {
             if all.values().any(|node| *node == Node::File(number)) {
-                file.lose_power(&mut state.random);
+                file.lose_unsynced(&mut state.random);
             } else {
                 *file = Contents::default();
             }
@@ -193,9 +208,17 @@ impl State {
         self.entries.get(path).copied().ok_or_else(|| ErrorKind::NotFound.into())
     }
 
-    fn change_entries(&mut self, change: EntryChange) {
+    fn note(&mut self, call: &[u64]) {
+        self.history = FxBuildHasher.hash_one((self.history, call));
+    }
+
+    fn change_entries(&mut self, change: EntryChange) -> io::Result<()> {
+        if self.strikes(DiskFault::FailedDirectoryChange) {
+            return Err(faults::failure());
+        }
         apply_entries(&mut self.entries, &change);
         self.unsynced_entries.push(change);
+        Ok(())
     }
 
     fn create(&mut self, path: &Path, node: Node) -> io::Result<()> {
@@ -203,50 +226,7 @@ impl State {
             return Err(ErrorKind::AlreadyExists.into());
         }
         self.node(parent_of(path))?;
-        self.change_entries(vec![(path.to_owned(), Some(node))]);
-        Ok(())
-    }
-}
-
-impl Change {
-    fn apply(&self, contents: &mut Vec<u8>) {
-        match self {
-            Self::Write { offset, bytes } => {
-                contents.resize(contents.len().max(offset + bytes.len()), 0);
-                contents[*offset..offset + bytes.len()].copy_from_slice(bytes);
-            }
-            Self::Resize(len) => contents.resize(*len, 0),
-        }
-    }
-}
-
-impl Contents {
-    fn change(&mut self, change: Change) {
-        change.apply(&mut self.current);
-        self.unsynced.push(change);
-    }
-
-    fn lose_power(&mut self, random: &mut Rng) {
-        random.shuffle(&mut self.unsynced);
-        for change in self.unsynced.drain(..) {
-            match (random.u8(0..3), &change) {
-                (0, _) => {}
-                (1, Change::Write { offset, bytes }) => {
-                    for (number, sector) in bytes.chunks(SECTOR_BYTES).enumerate() {
-                        let mut bytes = sector.to_vec();
-                        match random.u8(0..16) {
-                            0 => random.fill(&mut bytes),
-                            1..8 => continue,
-                            _ => {}
-                        }
-                        Change::Write { offset: offset + number * SECTOR_BYTES, bytes }
-                            .apply(&mut self.durable);
-                    }
-                }
-                _ => change.apply(&mut self.durable),
-            }
-        }
-        self.current.clone_from(&self.durable);
+        self.change_entries(vec![(path.to_owned(), Some(node))])
     }
 }
 
@@ -274,16 +254,14 @@ impl FileSystem for SimulatedDisk {
     fn remove(&self, path: &Path) -> io::Result<()> {
         let mut state = self.changing()?;
         state.node(path)?;
-        state.change_entries(vec![(path.to_owned(), None)]);
-        Ok(())
+        state.change_entries(vec![(path.to_owned(), None)])
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         let mut state = self.changing()?;
         let node = state.node(from)?;
         state.node(parent_of(to))?;
-        state.change_entries(vec![(from.to_owned(), None), (to.to_owned(), Some(node))]);
-        Ok(())
+        state.change_entries(vec![(from.to_owned(), None), (to.to_owned(), Some(node))])
     }
 
     fn create_dir(&self, path: &Path) -> io::Result<()> {
@@ -300,6 +278,9 @@ impl FileSystem for SimulatedDisk {
     fn sync_dir(&self, path: &Path) -> io::Result<()> {
         let state = &mut *self.changing()?;
         state.node(path)?;
+        if state.strikes(DiskFault::FailedDirectoryChange) {
+            return Err(faults::failure());
+        }
         if state.ignored != Some(IgnoredSync::Directories) {
             let inside =
                 |change: &mut EntryChange| change.iter().any(|(entry, _)| entry.parent() == Some(path));
@@ -338,62 +319,10 @@ impl FileSystem for SimulatedDisk {
     }
 
     fn simulated_delay(&self) -> Option<u32> {
-        Some(self.0.lock().random.u32(0..4))
-    }
-}
-
-struct SimulatedFile {
-    disk: SimulatedDisk,
-    number: usize,
-    name: String,
-}
-
-impl SimulatedFile {
-    fn changing(&self) -> io::Result<MappedMutexGuard<'_, Contents>> {
-        Ok(MutexGuard::map(self.disk.changing()?, |state| &mut state.files[self.number]))
-    }
-}
-
-impl RawFile for SimulatedFile {
-    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-        let state = self.disk.reading()?;
-        let range = offset as usize..offset as usize + buffer.len();
-        buffer.copy_from_slice(state.files[self.number].current.get(range).ok_or(ErrorKind::UnexpectedEof)?);
-        Ok(())
-    }
-
-    fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
-        self.changing()?.change(Change::Write { offset: offset as usize, bytes: bytes.to_vec() });
-        Ok(())
-    }
-
-    fn sync(&self) -> io::Result<()> {
-        let state = &mut *self.disk.changing()?;
-        if !matches!(&state.ignored, Some(IgnoredSync::Files(prefix)) if self.name.starts_with(prefix)) {
-            let file = &mut state.files[self.number];
-            file.unsynced.drain(..).for_each(|change| change.apply(&mut file.durable));
-        }
-        Ok(())
-    }
-
-    fn allocate(&self, offset: u64, len: u64) -> io::Result<()> {
-        let mut file = self.changing()?;
-        let size = file.current.len().max((offset + len) as usize);
-        file.change(Change::Resize(size));
-        Ok(())
-    }
-
-    fn truncate(&self, size_bytes: u64) -> io::Result<()> {
-        self.changing()?.change(Change::Resize(size_bytes as usize));
-        Ok(())
-    }
-
-    fn size_bytes(&self) -> io::Result<u64> {
-        Ok(self.disk.reading()?.files[self.number].current.len() as u64)
-    }
-
-    fn into_os(self: Box<Self>) -> Result<std::fs::File, Box<dyn RawFile>> {
-        Err(self)
+        let random = &mut self.0.lock().random;
+        // Now and then a call is overtaken by many.
+        let most = if random.u8(0..32) == 0 { 100 } else { 4 };
+        Some(random.u32(0..most))
     }
 }
 

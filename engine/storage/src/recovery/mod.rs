@@ -14,7 +14,7 @@ use std::collections::{BTreeSet, HashSet};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use futures_util::future::join_all;
+use futures_util::future::{abortable, join_all};
 use outcomes::Outcomes;
 pub(crate) use parked::parked_space;
 use replay::{Analysis, Failures};
@@ -46,7 +46,7 @@ where
 pub(crate) async fn recover(shared: &Shared, manifest: &Manifest) -> Result<()> {
     let clean = std::iter::repeat(manifest.state != State::Running);
     let analyses = on_each_core(shared, clean, |core, clean| async move {
-        tokio::task::spawn_local(Rc::clone(&core).watch_for_failure());
+        crate::core::spawn(Rc::clone(&core).watch_for_failure());
         let analysis = core.analyse(clean).await?;
         if core.id == CoreId::FIRST {
             core.recover_dictionary(&analysis).await?;
@@ -97,7 +97,8 @@ impl Core {
     async fn recover_dictionary(self: &Rc<Self>, analysis: &Analysis) -> Result<()> {
         self.spaces.borrow_mut().attach(SpaceId::SYSTEM, self.shared.paths.data_file(Paths::SYSTEM_FILE));
         self.repair(SpaceId::SYSTEM, analysis).await?;
-        let flusher = self.spawn_vital(Rc::clone(self).flush_through(BOOTSTRAP_SLOT));
+        let (flushing, flusher) = abortable(Rc::clone(self).flush_through(BOOTSTRAP_SLOT));
+        self.spawn_vital(async { flushing.await.unwrap_or(Ok(())) });
         let spaces = analysis.spaces.keys().copied().filter(|space| *space == SpaceId::SYSTEM).collect();
         let mut failures = Failures::new();
         self.replay(analysis, &spaces, &[], &mut failures).await?;

@@ -1,8 +1,6 @@
 //! Updating, deleting and locking the rows that a scan finds. These see the newest committed version of a
 //! row, and wait for a transaction that has changed it.
 
-use std::time::Instant;
-
 use ringspace_format::record::{Record, RecordBuf};
 use ringspace_format::row::{Row, RowBatch};
 use ringspace_format::tree::Located;
@@ -87,7 +85,7 @@ impl Writer {
                     row.clear();
                     edited.clear();
                     self.core.push_whole_row(table, &old, &walk.fields, &mut row).await?;
-                    let (began, edit) = (Instant::now(), editor(row.row(0), &mut edited)?);
+                    let (began, edit) = (tokio::time::Instant::now(), editor(row.row(0), &mut edited)?);
                     // A costly editor brings the core's next turn forward.
                     self.core.charge(began.elapsed());
                     let edit = match edit {

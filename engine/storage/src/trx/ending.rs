@@ -139,7 +139,7 @@ impl Core {
         tracing::warn!("the rollback of transaction {} on core {} has to wait: {error}", part.id, self.id);
         part.stuck.set(true);
         let part = Rc::clone(&part);
-        tokio::task::spawn_local(async move {
+        crate::core::spawn(async move {
             while self.shared.while_serving(tokio::time::sleep(RETRY_PAUSE)).await.is_ok() {
                 if self.undo_statements(&part, 0).await.is_ok() {
                     return self.close(&part);
