@@ -18,7 +18,6 @@ pub(super) mod code {
         CON_COUNT_ERROR = 1040 "08004",
         ACCESS_DENIED_ERROR = 1045 "28000",
         UNKNOWN_COM_ERROR = 1047 "08S01",
-        NO_SUCH_THREAD = 1094 "HY000",
         NET_PACKET_TOO_LARGE = 1153 "08S01",
         NET_READ_ERROR = 1158 "08S01",
         NET_READ_INTERRUPTED = 1159 "08S01",
@@ -153,6 +152,13 @@ impl std::error::Error for ApiError {}
 impl From<Error> for ApiError {
     fn from(error: Error) -> Self {
         Self::new(error.code(), error)
+    }
+}
+
+/// For the record of a job.
+impl From<&ApiError> for Error {
+    fn from(ApiError { details, .. }: &ApiError) -> Self {
+        Self::new(Code::new(details.code, details.name, "HY000"), &details.message)
     }
 }
 

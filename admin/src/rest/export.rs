@@ -11,12 +11,13 @@ use ringspace_format::row::RowBatch;
 use ringspace_offline::build::ImportSteps;
 use ringspace_sql::schema::{create_table_sql, find_table};
 use ringspace_storage::bulk::{BulkOptions, IbdBuilder, IbdFile};
-use ringspace_storage::{Access, Engine, Error, Isolation, Scan, Table, TableName};
+use ringspace_storage::{Access, Engine, Error, Isolation, JobKind, Progress, Scan, Table, TableName};
 use tokio::io::AsyncReadExt;
 use tokio::sync::mpsc;
 
 use super::error::{ApiError, Result};
-use super::parameters::{NoParameters, TablePath};
+use super::jobs::Throttle;
+use super::parameters::{Parameters, TablePath};
 use super::routes::Binary;
 use super::scratch::Scratch;
 use super::stream::{self, Producer, Sink};
@@ -60,17 +61,33 @@ impl Archive {
     }
 }
 
-impl Producer for Archive {
+/// The second half of the job.
+struct Download(Archive, Progress);
+
+impl Producer for Download {
     async fn produce(self, sink: &mut Sink) -> Result<()> {
+        let Self(archive, progress) = self;
+        let sent = archive.send(sink, &progress).await;
+        progress.end(sent.as_ref().map_err(Error::from).as_ref());
+        sent
+    }
+}
+
+impl Archive {
+    async fn send(self, sink: &mut Sink, progress: &Progress) -> Result<()> {
         let Self { head, ibd, ibd_bytes, scratch } = self;
+        progress.set_phase("sending");
+        progress.expect(ibd_bytes);
         sink.buffer = head;
         let mut file = tokio::fs::File::from_std(ibd).take(ibd_bytes);
         while file.limit() > 0 {
             sink.buffer.reserve(READ_BYTES);
             let read = file.read_buf(&mut sink.buffer).await;
-            read.and_then(|len| if len == 0 { Err(io::ErrorKind::UnexpectedEof.into()) } else { Ok(()) })
+            let len = read
+                .and_then(|len| if len == 0 { Err(io::ErrorKind::UnexpectedEof.into()) } else { Ok(len) })
                 .map_err(|cause| Error::io("read the export in", scratch.path(), &cause))?;
-            sink.pass_on().await?;
+            progress.advance(len as u64).await?;
+            progress.unless_cancelled(sink.pass_on()).await??;
         }
         sink.buffer.extend([0; TAR_END_BYTES as usize]);
         Ok(())
@@ -102,40 +119,59 @@ fn build(
     Archive::new(&steps, &builder.finish()?, scratch).map_err(|cause| Error::io("pack", &path, &cause).into())
 }
 
-async fn prepare(engine: &Engine, name: &TableName, scratch: Scratch) -> Result<Archive> {
+async fn prepare(
+    engine: &Engine,
+    name: &TableName,
+    scratch: Scratch,
+    progress: &Progress,
+) -> Result<Archive> {
     let mut transaction = engine.begin(Isolation::RepeatableRead);
     transaction.set_owner("a REST export".into());
-    let table = transaction.open_table(name, Access::Read).await?;
+    let table = progress.unless_cancelled(transaction.open_table(name, Access::Read)).await??;
     let mut cursor = transaction.scan(&table, Scan::default()).await?;
-    let next_auto_increment = engine.table_usage(&table).await?.next_auto_increment;
+    let usage = engine.table_usage(&table).await?;
+    let (next_auto_increment, sizes) =
+        (usage.next_auto_increment, usage.indexes.iter().map(|index| index.used_bytes));
+    progress.set_phase("reading");
+    // The rows are read, and then all indexes are sent.
+    progress.expect(sizes.clone().take(1).chain(sizes).sum());
     let ((sender, batches), engine) = (mpsc::channel(BATCHES_AHEAD), engine.clone());
     let archive = blocking(move || build(&engine, &table, next_auto_increment, batches, scratch));
     loop {
         let batch = cursor.next(&mut transaction).await?;
         let is_end = batch.is_none();
+        progress.advance(batch.as_ref().map_or(0, RowBatch::size_bytes) as u64).await?;
         if sender.send(batch).await.is_err() || is_end {
             break;
         }
     }
     // Sorting and sending need neither the snapshot nor the table.
     drop((cursor, transaction));
-    archive.await
+    progress.set_phase("sorting");
+    progress.unless_cancelled(archive).await?
 }
 
 /// Export one snapshot of a table, without blocking writers
-#[utoipa::path(get, path = "/v1/tables/{db}/{table}/export",
+#[utoipa::path(get, path = "/v1/tables/{db}/{table}/export", params(Throttle),
     responses((status = 200, description = "A tar of its .sql, .cfg and .ibd",
         body = Binary, content_type = "application/x-tar")))]
-pub(super) async fn export(State(api): Api, TablePath(name): TablePath, _: NoParameters) -> Result<Response> {
-    let engine = api.engine()?;
+pub(super) async fn export(
+    State(api): Api,
+    TablePath(name): TablePath,
+    mut parameters: Parameters,
+) -> Result<Response> {
+    let (engine, options) = (api.engine()?, Throttle::take(&mut parameters)?.options());
+    parameters.finish()?;
     engine.table(&name)?;
     let scratch = Scratch::create(engine.datadir(), api.bulk_turn().await?)?;
-    let archive = prepare(engine, &name, scratch).await?;
+    let progress = engine.begin_job(JobKind::Export, name.to_string(), options)?;
+    let prepared = prepare(engine, &name, scratch, &progress).await;
+    let archive = prepared.inspect_err(|error| progress.end(Err::<(), _>(&error.into())))?;
     let stem = ringspace_format::schema::file_name(&name.table);
     let headers = [
         (header::CONTENT_TYPE, "application/x-tar".to_owned()),
         (header::CONTENT_LENGTH, archive.size_bytes().to_string()),
         (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{stem}.tar\"")),
     ];
-    Ok((headers, stream::body_of(&api, archive).await?).into_response())
+    Ok((headers, stream::body_of(&api, Download(archive, progress)).await?).into_response())
 }

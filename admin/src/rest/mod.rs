@@ -7,6 +7,7 @@ mod definition;
 mod error;
 mod export;
 mod import;
+mod jobs;
 mod keys;
 mod metrics;
 mod parameters;
@@ -138,6 +139,9 @@ fn all_routes() -> Routes {
         .admin(routes!(rows_out::read, rows_in::load))
         .admin(routes!(export::export))
         .admin(routes!(import::import))
+        .monitor(routes!(jobs::list))
+        .monitor(routes!(jobs::describe))
+        .admin(routes!(jobs::throttle, jobs::cancel))
         .admin(routes!(sql::execute))
         .admin(routes!(sessions::end))
 }

@@ -165,7 +165,7 @@ pub(super) async fn end(State(api): Api, Name(name): Name, _: NoParameters) -> R
     let registry = &api.sessions.registry;
     let slot = registry.lock().open.get(&name).cloned().ok_or_else(|| {
         ApiError::new(
-            code::NO_SUCH_THREAD,
+            Code::NO_SUCH_THREAD,
             format_args!("there is no session {name:?}; it may have idled out"),
         )
     })?;

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use serde::Serialize;
+use utoipa::ToSchema;
 
 use crate::error::Error;
 
@@ -17,7 +18,7 @@ impl fmt::Display for JobId {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum JobKind {
@@ -30,7 +31,7 @@ pub enum JobKind {
     Scrub,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum JobState {
@@ -63,9 +64,11 @@ pub struct JobOptions {
 }
 
 /// A job at one moment.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[schema(as = Job)]
 #[non_exhaustive]
 pub struct JobInfo {
+    #[schema(value_type = u64)]
     pub id: JobId,
     pub kind: JobKind,
     /// The table, tablespace or directory that it works on.
@@ -83,12 +86,13 @@ pub struct JobInfo {
     pub started_at: u64,
     pub elapsed_seconds: f64,
     /// What a job that is done has to tell; that depends on its kind.
+    #[schema(value_type = Option<Object>)]
     pub result: Option<serde_json::Value>,
     pub error: Option<JobError>,
 }
 
 /// Why a job failed or stopped.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, ToSchema)]
 #[non_exhaustive]
 pub struct JobError {
     pub code: u16,
