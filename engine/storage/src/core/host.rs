@@ -33,7 +33,7 @@ pub fn set(host: Option<Rc<dyn Host>>) {
 }
 
 #[inline]
-pub(super) fn get() -> Option<Rc<dyn Host>> {
+pub fn get() -> Option<Rc<dyn Host>> {
     HOST.try_with(|host| host.borrow().clone()).ok().flatten()
 }
 

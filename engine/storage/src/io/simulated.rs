@@ -168,6 +168,19 @@ impl SimulatedDisk {
         self.sync_dir(parent_of(path))
     }
 
+    /// Makes a directory, durably and whatever the faults.
+    pub fn add_directory(&self, path: &Path) {
+        self.0.lock().place(path, Some(Node::Directory));
+    }
+
+    /// Makes, replaces or with `None` removes a file, durably and whatever the faults.
+    pub fn set_contents(&self, path: &Path, contents: Option<Vec<u8>>) {
+        let mut state = self.0.lock();
+        let node = contents.is_some().then_some(Node::File(state.files.len()));
+        state.files.extend(contents.map(Contents::durable));
+        state.place(path, node);
+    }
+
     /// What a file holds now.
     pub fn contents(&self, path: &Path) -> Option<Vec<u8>> {
         let state = self.0.lock();
@@ -206,6 +219,18 @@ fn apply_entries(entries: &mut BTreeMap<PathBuf, Node>, change: &EntryChange) {
 impl State {
     fn node(&self, path: &Path) -> io::Result<Node> {
         self.entries.get(path).copied().ok_or_else(|| ErrorKind::NotFound.into())
+    }
+
+    fn place(&mut self, path: &Path, node: Option<Node>) {
+        let change = vec![(path.to_owned(), node)];
+        // An earlier change of this name cannot be lost once a later one is durable.
+        for earlier in
+            self.unsynced_entries.extract_if(.., |earlier| earlier.iter().any(|(name, _)| name == path))
+        {
+            apply_entries(&mut self.durable_entries, &earlier);
+        }
+        apply_entries(&mut self.entries, &change);
+        apply_entries(&mut self.durable_entries, &change);
     }
 
     fn note(&mut self, call: &[u64]) {

@@ -50,6 +50,10 @@ impl Change {
 }
 
 impl Contents {
+    pub(super) fn durable(bytes: Vec<u8>) -> Self {
+        Self { current: bytes.clone(), durable: bytes, ..Self::default() }
+    }
+
     fn change(&mut self, change: Change) {
         change.apply(&mut self.current);
         self.unsynced.push(change);
