@@ -26,6 +26,7 @@ impl Code {
         CANT_LOCK = 1015 "HY000",
         DISK_FULL = 1021 "HY000",
         GET_ERRNO = 1030 "HY000",
+        ILLEGAL_HA = 1031 "HY000",
         OUT_OF_RESOURCES = 1041 "HY000",
         BAD_NULL_ERROR = 1048 "23000",
         BAD_DB_ERROR = 1049 "42000",
@@ -38,6 +39,7 @@ impl Code {
         WRONG_DB_NAME = 1102 "42000",
         WRONG_TABLE_NAME = 1103 "42000",
         UNKNOWN_ERROR = 1105 "HY000",
+        RECORD_FILE_FULL = 1114 "HY000",
         TOO_BIG_ROWSIZE = 1118 "42000",
         NO_SUCH_TABLE = 1146 "42S02",
         LOCK_WAIT_TIMEOUT = 1205 "HY000",
@@ -50,6 +52,7 @@ impl Code {
         DATA_TOO_LONG = 1406 "22001",
         TABLE_DEF_CHANGED = 1412 "HY000",
         ILLEGAL_HA_CREATE_OPTION = 1478 "HY000",
+        WRONG_VALUE = 1525 "HY000",
         DROP_FILEGROUP_FAILED = 1529 "HY000",
         TABLESPACE_MISSING = 1812 "HY000",
         TABLESPACE_EXISTS = 1813 "HY000",
@@ -62,6 +65,9 @@ impl Code {
         DISALLOWED_OPERATION = 3655 "HY000",
         SCHEMA_DIR_EXISTS = 3678 "HY000",
         RESERVED_TABLESPACE_NAME = 3723 "HY000",
+        INNODB_INVALID_AUTOEXTEND_SIZE_VALUE = 4023 "HY000",
+        INNODB_INCOMPATIBLE_WITH_TABLESPACE = 4024 "HY000",
+        INNODB_AUTOEXTEND_SIZE_OUT_OF_RANGE = 4025 "HY000",
     }
 
     pub const fn new(number: u16, name: &'static str, sqlstate: &'static str) -> Self {

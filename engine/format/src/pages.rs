@@ -27,6 +27,11 @@ pub trait Pages: ReadPages {
 
     /// Makes the file at least `size_pages` long. Call it before the header claims that size.
     fn grow(&mut self, size_pages: u32) -> Result<(), Self::Error>;
+
+    /// The size past which [`Self::grow`] fails, so that the last step before it can be a short one.
+    fn most_pages(&self) -> u32 {
+        u32::MAX
+    }
 }
 
 /// A whole tablespace in memory, for small new files and for tests. Untouched pages take no room.

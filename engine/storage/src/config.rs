@@ -5,11 +5,13 @@ use std::time::Duration;
 
 use ringspace_format::PageSize;
 
+use crate::datafile::DataFilePath;
 use crate::error::{Code, Error, Result};
 use crate::fil::DATA_SHARDS;
 use crate::io::IoBackend;
 use crate::io::simulated::SimulatedDisk;
 use crate::rows::AutoIncrementLockMode;
+use crate::tunable::{CommitFlush, check_autoextend_increment};
 
 /// A core cannot work with fewer frames, nor with a log that holds fewer pages.
 pub(crate) const MIN_PAGES_PER_CORE: u32 = 256;
@@ -29,14 +31,26 @@ pub struct Config {
     pub page_size: Option<PageSize>,
     /// For all cores together.
     pub buffer_pool_bytes: u64,
-    /// The size of each core's redo log.
+    /// Each core's redo log is one file, of this size times `log_files_in_group`.
     pub log_file_bytes: u64,
+    pub log_files_in_group: u8,
+    /// The size of all cores' logs together. It overrides the two settings above.
+    pub redo_log_capacity_bytes: Option<u64>,
+    pub commit_flush: CommitFlush,
     /// Without it a power cut can tear a page beyond repair.
     pub doublewrite: bool,
     /// Where a table goes when it names no tablespace: its own file, or the system tablespace.
     pub file_per_table: bool,
     /// Directories outside the data directory that may hold data files.
     pub directories: Vec<PathBuf>,
+    /// Block devices that may each hold a general tablespace.
+    pub raw_devices: Vec<PathBuf>,
+    /// Where the relative names in `data_file_path` start. The default is the data directory.
+    pub data_home_dir: Option<PathBuf>,
+    /// The files of the system tablespace. Between starts they can move, and more can be appended.
+    pub data_file_path: DataFilePath,
+    /// How much the last of them grows at a time; from 1 to 1000 whole megabytes.
+    pub autoextend_increment_bytes: u64,
     /// Data files kept open by all cores together; at most half of the process's descriptor limit is used.
     pub open_files: usize,
     /// How long a transaction waits for a row, or for a second table.
@@ -70,9 +84,16 @@ impl Config {
             page_size: None,
             buffer_pool_bytes: 128 << 20,
             log_file_bytes: 96 << 20,
+            log_files_in_group: 1,
+            redo_log_capacity_bytes: None,
+            commit_flush: CommitFlush::default(),
             doublewrite: true,
             file_per_table: true,
             directories: Vec::new(),
+            raw_devices: Vec::new(),
+            data_home_dir: None,
+            data_file_path: DataFilePath::growing("ibdata1", 12),
+            autoextend_increment_bytes: 64 << 20,
             open_files: 2000,
             lock_wait_timeout: Duration::from_secs(50),
             table_lock_wait_timeout: Duration::from_secs(86_400),
@@ -88,12 +109,31 @@ impl Config {
         }
     }
 
+    /// The size of each redo log with that many cores.
+    pub(crate) fn log_bytes(&self, cores: usize) -> u64 {
+        match self.redo_log_capacity_bytes {
+            Some(capacity) => capacity / cores as u64,
+            None => self.log_file_bytes.saturating_mul(self.log_files_in_group.into()),
+        }
+    }
+
+    /// Where data files may lie outside the data directory, at any depth.
+    pub(crate) fn known_directories(&self) -> impl Iterator<Item = &PathBuf> {
+        self.directories.iter().chain(&self.data_home_dir)
+    }
+
     /// Checks the settings against each other, and gives the number of cores.
     pub(crate) fn validate(&self, page_size: PageSize) -> Result<usize> {
         let least_bytes = page_size.bytes_of(MIN_PAGES_PER_CORE);
         let affordable = (self.buffer_pool_bytes / least_bytes) as usize;
         let cpus = std::thread::available_parallelism().map_or(1, usize::from);
         let cores = self.cores.unwrap_or_else(|| cpus.min(affordable).clamp(1, DATA_SHARDS));
+        check_autoextend_increment(self.autoextend_increment_bytes)?;
+        let (log_setting, log_bytes, logs) = match (self.redo_log_capacity_bytes, self.log_files_in_group) {
+            (Some(capacity), _) => ("innodb_redo_log_capacity", capacity, cores.min(DATA_SHARDS) as u64),
+            (None, 1) => ("innodb_log_file_size", self.log_file_bytes, 1),
+            (None, _) => ("innodb_log_file_size times innodb_log_files_in_group", self.log_bytes(1), 1),
+        };
         let ranges = [
             ("cores", cores as u64, 1, DATA_SHARDS as u64),
             (
@@ -102,7 +142,7 @@ impl Config {
                 least_bytes.saturating_mul(cores as u64),
                 1 << 44,
             ),
-            ("innodb_log_file_size", self.log_file_bytes, least_bytes, MAX_LOG_BYTES),
+            (log_setting, log_bytes, least_bytes * logs, MAX_LOG_BYTES * logs),
             ("innodb_open_files", self.open_files as u64, 10, 1 << 31),
             ("innodb_fill_factor", self.fill_percent.into(), 10, 100),
             ("innodb_sort_buffer_size", self.sort_buffer_bytes, 1 << 20, 1 << 40),

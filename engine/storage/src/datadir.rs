@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use ringspace_format::schema::TableDef;
@@ -10,6 +9,7 @@ use ringspace_format::tree::TreeRoot;
 use ringspace_format::{Damage, PageId, PageNo, PageSize, ReadPages, SpaceId, checksum};
 
 use crate::core::CoreId;
+pub use crate::datafile::JoinedFiles;
 use crate::dictionary::store::{self, Store};
 use crate::dictionary::{Entry, TableName, TablespaceKind};
 use crate::error::{Error, IoContext, Result};
@@ -35,6 +35,7 @@ pub struct StoredTablespace {
     pub name: String,
     pub id: SpaceId,
     pub kind: TablespaceKind,
+    /// Of its first file; see [`DataDir::system_files`].
     pub path: PathBuf,
     /// Every tree in the file belongs to one of these. The dictionary is the table `#ringspace.dictionary`.
     pub tables: Vec<StoredTable>,
@@ -108,10 +109,22 @@ impl DataDir {
         }
     }
 
+    /// The files of the system tablespace at the last start, as [`JoinedFiles::open`] takes them.
+    pub fn system_files(&self) -> Vec<(PathBuf, Option<u64>)> {
+        let members = &self.manifest.system.members;
+        let lengths = members
+            .iter()
+            .enumerate()
+            .map(|(position, member)| (member.raw || position + 1 < members.len()).then_some(member.bytes));
+        members.iter().map(|member| self.path().join(&member.path)).zip(lengths).collect()
+    }
+
     /// The data tablespaces as the dictionary has them, which is sure to be whole only if the directory is [`Condition::Stopped`].
     pub fn tablespaces(&self) -> Result<Vec<StoredTablespace>> {
-        let path = self.paths.data_file(Paths::SYSTEM_FILE);
-        let mut pages = FilePages::open(&path, SpaceId::SYSTEM, self.page_size())?;
+        let files = self.system_files();
+        let path = files.first().map_or_else(|| self.paths.manifest(), |(path, _)| path.clone());
+        let file = JoinedFiles::open(&files).doing("open", &path)?;
+        let mut pages = FilePages::new(file, SpaceId::SYSTEM, self.page_size());
         let damaged = |damage| Error::damaged(&path, damage);
         let name = TableName::new("#ringspace", "dictionary");
         let trees = vec![Store::root(&mut pages).map_err(damaged)?];
@@ -134,7 +147,7 @@ impl DataDir {
             after = Some(id);
         }
         let spaces = spaces.into_iter().map(|space| StoredTablespace {
-            path: self.paths.data_file(&space.file),
+            path: if space.id == SpaceId::SYSTEM { path.clone() } else { self.paths.data_file(&space.file) },
             tables: tables.remove(&space.id).unwrap_or_default(),
             name: space.name,
             id: space.id,
@@ -163,7 +176,8 @@ impl DataDir {
             });
             for space in undo::built_in(core, &self.paths) {
                 check(space.file.into(), &|path| {
-                    let mut pages = FilePages::open(path, space.id, self.page_size())?;
+                    let file = JoinedFiles::open(&[(path.to_owned(), None)]).doing("open", path)?;
+                    let mut pages = FilePages::new(file, space.id, self.page_size());
                     undo::check_header(
                         pages.read(PageNo(0)).map_err(|damage| Error::damaged(path, damage))?,
                         path,
@@ -190,7 +204,7 @@ fn check_size(path: &Path, expected: u64) -> Result<()> {
 }
 
 struct FilePages {
-    file: File,
+    file: JoinedFiles,
     space: SpaceId,
     page_size: PageSize,
     bytes: Vec<u8>,
@@ -198,14 +212,8 @@ struct FilePages {
 }
 
 impl FilePages {
-    fn open(path: &Path, space: SpaceId, page_size: PageSize) -> Result<Self> {
-        Ok(Self {
-            file: File::open(path).doing("open", path)?,
-            space,
-            page_size,
-            bytes: vec![0; page_size.bytes()],
-            loaded: None,
-        })
+    fn new(file: JoinedFiles, space: SpaceId, page_size: PageSize) -> Self {
+        Self { file, space, page_size, bytes: vec![0; page_size.bytes()], loaded: None }
     }
 }
 

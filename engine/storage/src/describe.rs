@@ -93,15 +93,20 @@ impl Core {
             let size_bytes = self.page_size.bytes_of(self.spaces.borrow().size_pages(id));
             return Ok(TablespaceUsage { flags: 0, size_bytes, free_bytes: 0, free_extents: 0, undo_state });
         }
+        self.data_file(id).await?;
         let (free, flags) =
             self.step(|mtr| Ok((space::free_space(mtr.space(id))?, space::flags(mtr)?))).await?;
-        let (size_bytes, free_bytes) =
-            (self.page_size.bytes_of(free.size_pages), self.page_size.bytes_of(free.free_pages));
+        let bytes_of = |pages: u32| u64::from(pages) * flags.physical_size() as u64;
+        // A file that grows in large steps is ahead of its header.
+        let size_bytes = self.page_size.bytes_of(self.spaces.borrow().size_pages(id));
+        let ahead_bytes = size_bytes.saturating_sub(bytes_of(free.size_pages));
         Ok(TablespaceUsage {
             flags: flags.bits(),
             size_bytes,
-            free_bytes,
-            free_extents: free.free_extents,
+            free_bytes: bytes_of(free.free_pages) + ahead_bytes,
+            free_extents: free
+                .free_extents
+                .saturating_add((ahead_bytes / bytes_of(free.extent_pages)) as u32),
             undo_state: None,
         })
     }

@@ -2,12 +2,14 @@
 
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::sync::Arc;
 
 use ringspace_format::{PageId, PageNo, SpaceId, checksum, fil, space};
 use rustc_hash::FxHashMap;
 use tokio::sync::Mutex;
 
 use crate::core::{Core, CoreId};
+use crate::datafile::{FileSet, Growth, Identity, MEGABYTE, reserve_pages};
 use crate::doublewrite::SLOTS;
 use crate::error::{Code, Error, Result};
 use crate::io::{File, OpenMode, open_file_limit};
@@ -39,6 +41,9 @@ pub(crate) fn owner_of(space: SpaceId, cores: usize) -> CoreId {
 
 struct Space {
     path: PathBuf,
+    /// If a setting lists its files; `path` is then the first.
+    set: Option<Arc<FileSet>>,
+    growth: Growth,
     file: Option<Rc<File>>,
     /// The length of the file; known while it is open.
     size_pages: u32,
@@ -68,9 +73,34 @@ impl Spaces {
     }
 
     pub(crate) fn attach(&mut self, id: SpaceId, path: PathBuf) {
-        let space =
-            Space { path, file: None, size_pages: 0, last_used: 0, offline: None, busy: Rc::default() };
+        let space = Space {
+            path,
+            set: None,
+            growth: Growth::AsNeeded,
+            file: None,
+            size_pages: 0,
+            last_used: 0,
+            offline: None,
+            busy: Rc::default(),
+        };
         self.all.entry(id).or_insert(space);
+    }
+
+    pub(crate) fn attach_set(&mut self, id: SpaceId, set: &FileSet) {
+        self.attach(id, set.first().to_owned());
+        self.all.entry(id).and_modify(|space| space.set = Some(Arc::new(set.clone())));
+    }
+
+    pub(crate) fn set(&self, id: SpaceId) -> Option<&Arc<FileSet>> {
+        self.all.get(&id)?.set.as_ref()
+    }
+
+    pub(crate) fn growth(&self, id: SpaceId) -> Growth {
+        self.all.get(&id).map_or(Growth::AsNeeded, |space| space.growth)
+    }
+
+    pub(crate) fn set_growth(&mut self, id: SpaceId, growth: Growth) {
+        self.all.entry(id).and_modify(|space| space.growth = growth);
     }
 
     pub(crate) fn detach(&mut self, id: SpaceId) {
@@ -129,6 +159,17 @@ impl Core {
         self.spaces.borrow().all.contains_key(&id)
     }
 
+    /// The length that a tablespace cannot exceed. That of a device is known once it has been opened.
+    pub(crate) fn most_bytes(&self, id: SpaceId) -> u64 {
+        match self.spaces.borrow().all.get(&id) {
+            Some(Space { set: Some(set), .. }) => set.most_bytes(),
+            Some(&Space { growth: Growth::Device, size_pages: size_pages @ 1.., .. }) => {
+                self.page_size.bytes_of(size_pages)
+            }
+            _ => u64::MAX,
+        }
+    }
+
     /// How many files one batch may hold open.
     pub(crate) fn files_per_flush(&self) -> usize {
         self.spaces.borrow().most_open / SLOTS
@@ -165,7 +206,11 @@ impl Core {
             let message = format!("{} is missing; put the file back, or drop its tables", path.display());
             return Err(Error::new(Code::TABLESPACE_MISSING, message));
         }
-        let file = self.disk.open(&path, OpenMode::Existing).await?;
+        let set = self.spaces.borrow().set(id).cloned();
+        let file = match set {
+            Some(set) => Box::pin(set.open(&self.disk)).await?,
+            None => self.disk.open(&path, OpenMode::Existing).await?,
+        };
         let size_pages = self.identify(&file, id).await?;
         self.spaces.borrow_mut().install(id, file, size_pages)
     }
@@ -187,6 +232,9 @@ impl Core {
         if fil::space_id(&first) != id {
             return wrong(format!("it holds tablespace {} and not {id}", fil::space_id(&first)));
         }
+        if Identity::of(&first).is_some_and(|found| !found.may_be(id, self.shared.mark)) {
+            return wrong("it belongs to another data directory".into());
+        }
         match space::Header::parse(&first) {
             Ok(header)
                 if fil::page_type(&first) == fil::PageType::FSP_HDR && size_pages < header.size_pages =>
@@ -204,23 +252,40 @@ impl Core {
         let _held = busy.lock().await;
         let current = self.spaces.borrow_mut().get(id)?.size_pages;
         if size_pages > current {
-            let start = self.page_size.bytes_of(current);
-            if let Err(error) = file.allocate(start, self.page_size.bytes_of(size_pages - current)).await {
-                // Part of the range may have been reserved; others need that space more.
-                let _ = file.truncate(start).await;
-                return Err(error);
-            }
+            let [current, needed] = [current, size_pages].map(|pages| self.page_size.bytes_of(pages));
+            let length = self.extend(id, &file, current, needed).await?;
             self.must(file.sync().await)?;
-            self.spaces.borrow_mut().get(id)?.size_pages = size_pages;
+            self.spaces.borrow_mut().get(id)?.size_pages =
+                u32::try_from(length / self.page_size.bytes_of(1)).unwrap_or(u32::MAX);
         }
         Ok(())
     }
 
-    /// Cuts a file back. The pages past the new end must have been forgotten.
+    /// The length of a file that is cut back as far as it may be while it holds `size_pages`.
+    fn least_pages(&self, id: SpaceId, size_pages: u32) -> u32 {
+        let spaces = self.spaces.borrow();
+        let least = match spaces.set(id) {
+            Some(set) => {
+                let reserve = if id == SpaceId::SYSTEM { reserve_pages(self.page_size) } else { 0 };
+                let bytes =
+                    self.page_size.bytes_of(size_pages.saturating_add(reserve)).next_multiple_of(MEGABYTE);
+                u32::try_from(bytes.max(set.least_bytes()) / self.page_size.bytes_of(1)).unwrap_or(u32::MAX)
+            }
+            None if spaces.growth(id) == Growth::Device => u32::MAX,
+            None => size_pages,
+        };
+        least.min(spaces.size_pages(id))
+    }
+
+    /// Cuts a file back, as far as its kind allows. The pages past `size_pages` must have been forgotten.
     pub(crate) async fn shrink(&self, id: SpaceId, size_pages: u32) -> Result<()> {
         let file = self.data_file(id).await?;
         let busy = self.busy(id)?;
         let _held = busy.lock().await;
+        let size_pages = self.least_pages(id, size_pages);
+        if size_pages == self.spaces.borrow().size_pages(id) {
+            return Ok(());
+        }
         self.spaces.borrow_mut().get(id)?.size_pages = size_pages;
         file.truncate(self.page_size.bytes_of(size_pages)).await?;
         self.must(file.sync().await)

@@ -10,6 +10,7 @@ use ringspace_format::{Lsn, PageSize, TrxId};
 
 use crate::config::Config;
 use crate::core::{Core, CoreHandle, CoreId, CoreThread, block_on, new_uuid, spawn_core};
+use crate::datafile::system::{self, SystemFiles};
 use crate::doublewrite::{Doublewrite, MAX_BATCH_PAGES};
 use crate::error::{Code, Error, IoContext, Result};
 use crate::io::{BLOCK_BYTES, Disk, FileSystem, IoBackend, OpenMode, OsFileSystem, parent_of, probe_ring};
@@ -79,7 +80,7 @@ fn shape_for(config: &Config, page_size: PageSize) -> Result<Shape> {
     // A power of two, so that a small change of the pool's size does not change the files.
     let batch_pages =
         (1 << (frames / 16).ilog2()).min(MAX_BATCH_PAGES).min(MAX_BATCH_BYTES / page_size.bytes());
-    Ok(Shape { cores, log_bytes: config.log_file_bytes.next_multiple_of(BLOCK_BYTES as u64), batch_pages })
+    Ok(Shape { cores, log_bytes: config.log_bytes(cores).next_multiple_of(BLOCK_BYTES as u64), batch_pages })
 }
 
 fn new_manifest(config: &Config, files: &dyn FileSystem, paths: &Paths) -> Result<Manifest> {
@@ -92,6 +93,7 @@ fn new_manifest(config: &Config, files: &dyn FileSystem, paths: &Paths) -> Resul
         page_size,
         shape,
         undo_directory: None,
+        system: SystemFiles::default(),
         state: State::Creating,
         lsn_floor: Lsn(8192),
         trx_floor: TrxId(2),
@@ -99,9 +101,10 @@ fn new_manifest(config: &Config, files: &dyn FileSystem, paths: &Paths) -> Resul
 }
 
 fn find_manifest(config: &Config, files: &dyn FileSystem, paths: &Paths) -> Result<Manifest> {
-    let system = paths.data_file(Paths::SYSTEM_FILE);
+    let system = paths.data_file("ibdata1");
     match Manifest::read(files, paths)? {
-        Some(manifest) if manifest.state == State::Creating => {
+        Some(mut manifest) if manifest.state == State::Creating => {
+            system::discard_unfinished(files, &paths.datadir, &mut manifest)?;
             clear_core_files(files, &paths.datadir, &manifest)?;
             new_manifest(config, files, paths)
         }
@@ -131,8 +134,7 @@ fn find_manifest(config: &Config, files: &dyn FileSystem, paths: &Paths) -> Resu
 /// Removes the files that `manifest` has the cores make. Its state must durably allow that.
 fn clear_core_files(files: &dyn FileSystem, datadir: &Path, manifest: &Manifest) -> Result<()> {
     let paths = manifest.paths(datadir);
-    let system = (manifest.state == State::Creating).then(|| paths.data_file(Paths::SYSTEM_FILE));
-    for path in paths.core_files(manifest.shape.cores).chain(system) {
+    for path in paths.core_files(manifest.shape.cores) {
         if files.exists(&path).doing("look for", &path)? {
             files.remove(&path).and_then(|()| files.sync_dir(parent_of(&path))).doing("remove", &path)?;
         }
@@ -258,30 +260,37 @@ impl Drop for Run {
     }
 }
 
+/// Makes the other paths in `config` absolute, and its directories free of links.
+fn resolve_paths(config: &mut Config, files: &dyn FileSystem) -> Result<()> {
+    let listed =
+        config.directories.iter_mut().map(|directory| ("use the innodb_directories entry", directory));
+    let single = [
+        ("use the innodb_undo_directory", config.undo_directory.as_mut()),
+        ("use the innodb_data_home_dir", config.data_home_dir.as_mut()),
+    ];
+    for (action, directory) in
+        listed.chain(single.into_iter().filter_map(|(action, set)| Some((action, set?))))
+    {
+        *directory = files.resolve_dir(&config.datadir.join(&directory)).doing(action, directory)?;
+    }
+    config.raw_devices.iter_mut().for_each(|device| *device = config.datadir.join(&device));
+    let mut stored = [&config.datadir].into_iter().chain(&config.undo_directory).chain(&config.data_home_dir);
+    match stored.find(|path| path.to_str().is_none()) {
+        Some(path) => Err(Error::new(
+            Code::WRONG_VALUE_FOR_VAR,
+            format_args!("the path {} is not UTF-8", path.display()),
+        )),
+        None => Ok(()),
+    }
+}
+
 impl Instance {
     pub(crate) fn open(mut config: Config) -> Result<Self> {
         let (files, backend) = choose_disk(&config)?;
         let datadir = std::path::absolute(&config.datadir).doing("use", &config.datadir)?;
         create_dirs(&*files, &datadir)?;
         config.datadir = files.resolve_dir(&datadir).doing("use", &datadir)?;
-        for directory in &mut config.directories {
-            *directory = files
-                .resolve_dir(&config.datadir.join(&directory))
-                .doing("use the innodb_directories entry", directory)?;
-        }
-        if let Some(directory) = &mut config.undo_directory {
-            *directory = files
-                .resolve_dir(&config.datadir.join(&directory))
-                .doing("use the innodb_undo_directory", directory)?;
-        }
-        if let Some(path) =
-            [&config.datadir].into_iter().chain(&config.undo_directory).find(|path| path.to_str().is_none())
-        {
-            return Err(Error::new(
-                Code::WRONG_VALUE_FOR_VAR,
-                format_args!("the path {} is not UTF-8", path.display()),
-            ));
-        }
+        resolve_paths(&mut config, &*files)?;
         let lock = files.lock_dir(&config.datadir).map_err(|cause| {
             Error::new(
                 Code::CANT_LOCK,
@@ -294,6 +303,7 @@ impl Instance {
             &Paths { datadir: config.datadir.clone(), undo_directory: None },
         )?;
         let shape = shape_for(&config, manifest.page_size)?;
+        system::prepare(&config, &*files, &mut manifest)?;
         let changed = manifest.shape != shape || manifest.undo_directory != config.undo_directory;
 
         if changed && manifest.state == State::Running {

@@ -12,6 +12,7 @@ pub mod probe;
 mod buffer;
 mod config;
 mod core;
+mod datafile;
 mod ddl;
 mod describe;
 mod dictionary;
@@ -31,6 +32,7 @@ mod sealed;
 mod shared;
 mod status;
 mod trx;
+mod tunable;
 mod undo;
 
 pub use ringspace_format as format;
@@ -39,6 +41,7 @@ pub use self::config::Config;
 #[doc(hidden)]
 pub use self::core::host;
 pub use self::core::{block_on, yield_now};
+pub use self::datafile::{DataFile, DataFilePath};
 pub use self::ddl::{Alteration, Load, TableOptions, TablespaceOptions};
 pub use self::describe::{IndexUsage, TableUsage, TablespaceInfo, TablespaceUsage};
 pub use self::dictionary::{Table, TableName, TablespaceKind};
@@ -50,4 +53,5 @@ pub use self::jobs::{Job, JobError, JobId, JobInfo, JobKind, JobOptions, JobStat
 pub use self::rows::{AutoIncrementLockMode, Edit, InsertOptions, Inserted, KeyRange, Modified, Scan};
 pub use self::status::{CoreStatus, Counters, Latencies, Latency, SnapshotInfo, Status};
 pub use self::trx::{Access, Cursor, Isolation, Savepoint, Transaction};
+pub use self::tunable::CommitFlush;
 pub use self::undo::UndoState;

@@ -8,6 +8,7 @@ use ringspace_format::{Lsn, PageSize, SpaceId, TrxId};
 use serde::{Deserialize, Serialize};
 
 use crate::core::CoreId;
+use crate::datafile::system::SystemFiles;
 use crate::error::{Code, Error, IoContext, Result};
 use crate::io::{BLOCK_BYTES, Buffer, FileSystem, OpenMode, RawFile, Slice};
 use crate::sealed::{Envelope, replace_file};
@@ -25,7 +26,6 @@ pub(crate) struct Paths {
 }
 
 impl Paths {
-    pub(crate) const SYSTEM_FILE: &str = "ibdata1";
     pub(crate) const PARKED_PREFIX: &str = "parked_";
 
     pub(crate) fn private_dir(&self) -> PathBuf {
@@ -101,6 +101,7 @@ pub(crate) struct Manifest {
     pub(crate) shape: Shape,
     /// Where the built-in undo files are, if not with the logs. It changes as the shape does.
     pub(crate) undo_directory: Option<PathBuf>,
+    pub(crate) system: SystemFiles,
     pub(crate) state: State,
     /// Above every LSN and transaction id at the last clean stop. New logs start here, since a tablespace
     /// may come to a core whose own counters were lower.
@@ -149,7 +150,7 @@ impl Manifest {
         if copy.len() > COPY_BYTES {
             return Err(Error::new(
                 Code::WRONG_VALUE_FOR_VAR,
-                "the path of innodb_undo_directory is too long",
+                "the paths in innodb_data_file_path and innodb_undo_directory are too long together",
             ));
         }
         copy.resize(COPY_BYTES, 0);

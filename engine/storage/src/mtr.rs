@@ -14,6 +14,7 @@ use tokio::time::Instant;
 
 use crate::buffer::{FrameNo, Pins, Pool};
 use crate::core::Core;
+use crate::datafile::reserve_pages;
 use crate::error::{Code, Error, Result};
 use crate::redo::record;
 use crate::trx::Trx;
@@ -79,6 +80,8 @@ pub(crate) struct Mtr<'a> {
     scratch: RefMut<'a, Scratch>,
     space: SpaceId,
     last: Option<(PageId, FrameNo)>,
+    /// Whether the step may use the end of the system tablespace.
+    pub(crate) uses_reserve: bool,
 }
 
 impl Mtr<'_> {
@@ -113,6 +116,15 @@ impl Mtr<'_> {
             scratch.edits.push(Edit { id, frame, recorder, created_at: None, assigned: false });
             scratch.edits.len() as u32 - 1
         }) as usize
+    }
+
+    /// What the file must have beyond the size that its header claims.
+    fn reserve_pages(&self) -> u32 {
+        if self.space == SpaceId::SYSTEM && !self.uses_reserve {
+            reserve_pages(self.core.page_size)
+        } else {
+            0
+        }
     }
 
     pub(crate) fn frame_count(&self) -> usize {
@@ -232,8 +244,15 @@ impl Pages for Mtr<'_> {
     }
 
     fn grow(&mut self, size_pages: u32) -> Step<()> {
+        let size_pages = size_pages.saturating_add(self.reserve_pages());
         let long_enough = self.core.spaces.borrow().size_pages(self.space) >= size_pages;
         if long_enough { Ok(()) } else { Err(Stall::Grow(self.space, size_pages)) }
+    }
+
+    fn most_pages(&self) -> u32 {
+        // A compressed tablespace has more pages, so for it this only makes the last steps shorter.
+        let pages = self.core.most_bytes(self.space) / self.core.page_size.bytes_of(1);
+        u32::try_from(pages).map_or(u32::MAX, |pages| pages.saturating_sub(self.reserve_pages()))
     }
 }
 
@@ -242,7 +261,8 @@ impl Core {
     #[inline]
     fn attempt<T>(&self, step: &mut impl FnMut(&mut Mtr<'_>) -> Step<T>) -> Result<T, (Stall, SpaceId)> {
         let (pool, scratch) = (self.pool.borrow_mut(), self.scratch.borrow_mut());
-        let mut mtr = Mtr { core: self, pool, scratch, space: SpaceId::SYSTEM, last: None };
+        let mut mtr =
+            Mtr { core: self, pool, scratch, space: SpaceId::SYSTEM, last: None, uses_reserve: false };
         step(&mut mtr).and_then(|value| mtr.commit().map(|()| value)).map_err(|stall| (stall, mtr.space))
     }
 

@@ -11,6 +11,7 @@ use tokio::sync::Notify;
 use crate::buffer::Budget;
 use crate::config::Config;
 use crate::core::{CoreHandle, CoreId, Inbox};
+use crate::datafile::{FileSet, Mark};
 use crate::ddl::Gates;
 use crate::dictionary::Catalog;
 use crate::error::{Code, Error, Result};
@@ -18,6 +19,7 @@ use crate::io::{FileSystem, IoBackend};
 use crate::jobs::Jobs;
 use crate::manifest::{Manifest, Paths, Shape};
 use crate::trx::{Clock, WaitGraph};
+use crate::tunable::Tunables;
 
 pub(crate) struct Shared {
     pub(crate) config: Config,
@@ -34,6 +36,9 @@ pub(crate) struct Shared {
     pub(crate) ddl: Gates,
     pub(crate) jobs: Jobs,
     pub(crate) file_per_table: AtomicBool,
+    pub(crate) tunables: Tunables,
+    pub(crate) system_files: FileSet,
+    pub(crate) mark: Mark,
     /// The CPUs that the process may use, read before any thread was pinned.
     allowed_cpus: Option<CpuSet>,
     stopping: AtomicBool,
@@ -65,6 +70,9 @@ impl Shared {
         let shared = Self {
             budget: Arc::new(Budget::new(config.buffer_pool_bytes, page_size, shape.cores)),
             file_per_table: AtomicBool::new(config.file_per_table),
+            tunables: Tunables::new(&config),
+            system_files: config.data_file_path.resolve(&config),
+            mark: Mark::of_instance(manifest.instance),
             config,
             paths,
             page_size,

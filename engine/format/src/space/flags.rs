@@ -70,6 +70,12 @@ impl SpaceFlags {
         Self(Self::system(page_size).0 | format)
     }
 
+    /// For a file-per-table tablespace that is made outside the data directory.
+    #[must_use]
+    pub fn with_data_directory(self, is_external: bool) -> Self {
+        Self(self.0 & !DATA_DIRECTORY | if is_external { DATA_DIRECTORY } else { 0 })
+    }
+
     pub fn from_bits(bits: u32) -> Result<Self, Damage> {
         let flags = Self(bits);
         let known = if flags.is_full_crc32() { FULL_CRC32_KNOWN_BITS } else { KNOWN_BITS };

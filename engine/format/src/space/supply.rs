@@ -31,6 +31,7 @@ fn grow_to_hold<P: Pages>(pages: &mut P, geometry: Geometry, page: PageNo) -> Re
         let expected = "one that can grow to hold the free limit, within 2^32 pages";
         return Err(Damage::new("tablespace size", expected, size).on(header::PAGE).into());
     };
+    let grown = grown.min(pages.most_pages()).max(page.0 + 1);
     pages.grow(grown)?;
     pages.edit(header::PAGE)?.set_u32(SIZE_OFFSET, grown);
     Ok(())

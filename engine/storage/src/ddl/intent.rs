@@ -4,18 +4,19 @@ use std::collections::HashSet;
 use std::io::ErrorKind;
 use std::rc::Rc;
 
+use ringspace_format::SpaceId;
 use ringspace_format::schema::file_name;
 use ringspace_format::space::{self, Segment};
 use ringspace_format::tree::TreeRoot;
-use ringspace_format::{PageId, PageNo, SpaceId, checksum, fil};
 
 use crate::core::{Core, spawn_worker};
+use crate::datafile::device;
 use crate::describe::CopiedPages;
 use crate::dictionary::store::Store;
 use crate::dictionary::{Commit, Entry, EntryId, Intent};
 use crate::error::{Error, IoContext, Result};
 use crate::fil::owner_of;
-use crate::io::{OpenMode, parent_of};
+use crate::io::parent_of;
 
 /// An intent, and what makes it quicker to carry out than in recovery.
 pub(super) struct Pending {
@@ -66,6 +67,7 @@ impl Core {
         }
         let done = match &intent {
             Intent::RemoveFile { space, file } => self.remove_data_file(*space, file).await,
+            Intent::ReleaseDevice { space, file } => self.release_device(*space, file).await,
             Intent::RenameFile { space, from, to } => {
                 let (space, from, to) =
                     (*space, self.shared.paths.data_file(from), self.shared.paths.data_file(to));
@@ -100,25 +102,21 @@ impl Core {
 
     async fn remove_data_file(&self, space: SpaceId, file: &str) -> Result<()> {
         self.detach_space(space).await?;
-        self.disk.remove(&self.shared.paths.data_file(file)).await
+        let path = self.shared.paths.data_file(file);
+        if self.holds_another(&path, space).await? {
+            tracing::warn!(
+                "{} holds another tablespace than the one that was dropped, and stays",
+                path.display()
+            );
+            return Ok(());
+        }
+        self.disk.remove(&path).await
     }
 
-    /// Whether a file that an old intent names has since become somebody else's.
-    async fn is_taken(&self, space: SpaceId, file: &str) -> Result<bool> {
-        let path = self.shared.paths.data_file(file);
-        if self.shared.catalog.read().space_in_file(file).is_some() {
-            return Ok(true);
-        }
-        if !self.disk.exists(&path).await? {
-            return Ok(false);
-        }
-        let file = self.disk.open(&path, OpenMode::Existing).await?;
-        if file.size_bytes().await? < self.page_size.bytes_of(1) {
-            return Ok(false);
-        }
-        let first = file.read(0, self.page_size.bytes()).await?;
-        let found = fil::space_id(&first);
-        Ok(found != space && checksum::verify_sealed(&first, PageId::new(found, PageNo(0))).is_ok())
+    async fn release_device(&self, space: SpaceId, file: &str) -> Result<()> {
+        self.detach_space(space).await?;
+        let mark = self.shared.mark;
+        self.disk.with(file.as_ref(), move |files, path| device::release(files, path, space, mark)).await
     }
 
     async fn free_segments(&self, space: SpaceId, segments: Vec<Segment>) -> Result<()> {
@@ -193,10 +191,14 @@ impl Core {
         intents.sort_by_key(|(_, intent)| matches!(intent, Intent::RemoveDatabase { .. }));
         for (id, intent) in intents {
             let done = match &intent {
-                Intent::RemoveFile { space, file } => match self.is_taken(*space, file).await {
-                    Ok(false) => self.remove_data_file(*space, file).await,
-                    taken => taken.map(drop),
-                },
+                // The name has since become another tablespace's.
+                Intent::RemoveFile { file, .. }
+                    if self.shared.catalog.read().space_in_file(file).is_some() =>
+                {
+                    Ok(())
+                }
+                Intent::RemoveFile { space, file } => self.remove_data_file(*space, file).await,
+                Intent::ReleaseDevice { space, file } => self.release_device(*space, file).await,
                 Intent::RenameFile { .. } => Ok(()),
                 Intent::Sweep { space } => self.sweep(*space).await,
                 Intent::RemoveDatabase { name } => self.remove_database(name).await,

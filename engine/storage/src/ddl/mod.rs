@@ -8,6 +8,7 @@ mod database;
 mod intent;
 mod load;
 mod names;
+mod own_file;
 mod rebuild;
 mod sink;
 mod stage;

@@ -96,7 +96,7 @@ impl Catalog {
     }
 }
 
-fn wrong_file(spelled: &str, why: impl std::fmt::Display) -> Error {
+pub(super) fn wrong_file(spelled: &str, why: impl std::fmt::Display) -> Error {
     Error::new(Code::WRONG_FILE_NAME, format_args!("Incorrect file name '{spelled}': {why}"))
 }
 
@@ -120,18 +120,23 @@ fn split_file_name<'a>(spelled: &'a str, extension: &str) -> Result<(&'a Path, &
 }
 
 impl Core {
-    /// Checks the place of a new general or undo tablespace's file, and gives the path to store.
-    pub(super) async fn place_data_file(&self, spelled: &str, kind: TablespaceKind) -> Result<String> {
-        let (directory, name) =
-            split_file_name(spelled, if kind == TablespaceKind::Undo { ".ibu" } else { ".ibd" })?;
-        let undo_directory =
-            self.shared.paths.undo_directory.as_ref().filter(|_| kind == TablespaceKind::Undo);
+    pub(super) fn check_spelling_is_free(&self, spelled: &str, kind: TablespaceKind) -> Result<()> {
         let same_spelling = |space: &&SpaceRecord| space.kind == kind && space.spelled == spelled;
         if let Some(space) = self.shared.catalog.read().spaces().find(same_spelling) {
             let message =
                 format!("the file '{spelled}' belongs to tablespace '{}'; choose another", space.name);
             return Err(Error::new(Code::TABLESPACE_DUP_FILENAME, message));
         }
+        Ok(())
+    }
+
+    /// Checks the place of a new general or undo tablespace's file, and gives the path to store.
+    pub(super) async fn place_data_file(&self, spelled: &str, kind: TablespaceKind) -> Result<String> {
+        let (directory, name) =
+            split_file_name(spelled, if kind == TablespaceKind::Undo { ".ibu" } else { ".ibd" })?;
+        let undo_directory =
+            self.shared.paths.undo_directory.as_ref().filter(|_| kind == TablespaceKind::Undo);
+        self.check_spelling_is_free(spelled, kind)?;
         let datadir = &self.shared.paths.datadir;
         let resolved = self
             .disk
@@ -147,8 +152,7 @@ impl Core {
         } else if self
             .shared
             .config
-            .directories
-            .iter()
+            .known_directories()
             .chain(undo_directory)
             .any(|known| directory.starts_with(known))
         {

@@ -33,6 +33,9 @@ pub struct Alteration {
     pub derived_from: Option<Table>,
     /// The next AUTO_INCREMENT value, as far as the rows allow.
     pub auto_increment: Option<u64>,
+    /// Keeps a table in the system tablespace that `innodb_file_per_table` would move out, as a change of
+    /// secondary indexes does in MySQL.
+    pub stays_in_place: bool,
 }
 
 /// A build whose feed closes before `End` is abandoned.
@@ -162,7 +165,10 @@ impl Core {
 
         let (sender, feed) = mpsc::channel(FEED_DEPTH);
         let copied = self.shared.call(old.core, move |core| core.feed_rows(old, sender));
-        let placement = |table: &TableMeta| self.place(alteration.tablespace.as_deref(), Some(table));
+        let placement = |table: &TableMeta| match alteration.tablespace.as_deref() {
+            None if alteration.stays_in_place => Ok(self.present_placement(table)),
+            tablespace => self.place(tablespace, Some(table)),
+        };
         let rebuilt =
             self.rebuild(lock, plan, placement, Source { keep_zero: true, tag_name: "row" }, feed).await;
         // A failed read shows as an abandoned build, so its own error comes first.

@@ -6,18 +6,19 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use ringspace_format::layout::TableLayout;
-use ringspace_format::schema::{TableDef, file_name};
+use ringspace_format::schema::TableDef;
 use ringspace_format::space::{self, SpaceFlags};
 use ringspace_format::tree::TreeRoot;
 use ringspace_format::{IndexId, MemoryPages, SpaceId};
 
 use super::intent::Pending;
 use super::names::FILE_PER_TABLE;
+use super::own_file::OwnFile;
 use crate::core::Core;
 use crate::dictionary::{
     Commit, Entry, Intent, SpaceRecord, Table, TableMeta, TableName, TableRecord, TablespaceKind,
 };
-use crate::error::{Code, Error, Result};
+use crate::error::Result;
 
 /// Where a table is to be.
 #[derive(Clone, Copy, Debug)]
@@ -27,19 +28,27 @@ pub(super) struct Placement {
     by_name: bool,
 }
 
+impl Placement {
+    pub(super) fn is_shared(self) -> bool {
+        self.shared.is_some()
+    }
+}
+
 /// What a table is to be.
 pub(super) struct Plan {
     name: TableName,
     def: TableDef,
     layout: TableLayout,
     auto_increment: u64,
+    /// Unless the table has a file already, whose place and growth its successor inherits.
+    pub(super) own_file: OwnFile,
 }
 
 pub(super) struct Staged {
     pub(super) record: TableRecord,
     pub(super) layout: TableLayout,
-    /// The file that was made for it.
-    own_file: Option<String>,
+    /// The file that was made for it, and the tablespace that this is to become.
+    own_file: Option<(String, SpaceRecord)>,
     undo: Pending,
 }
 
@@ -56,7 +65,7 @@ impl Core {
         def.validate_writable(self.page_size)?;
         let layout = TableLayout::new(&def, self.page_size)?;
         layout.check_row_size()?;
-        Ok(Plan { name, def, layout, auto_increment: auto_increment.max(1) })
+        Ok(Plan { name, def, layout, auto_increment: auto_increment.max(1), own_file: OwnFile::default() })
     }
 
     /// Where a table is now.
@@ -88,17 +97,6 @@ impl Core {
         })
     }
 
-    /// Refuses to let a table's file replace one that is not that table's.
-    pub(super) async fn check_file_is_free(&self, name: &TableName) -> Result<()> {
-        let path = self.shared.paths.data_file(&SpaceRecord::for_table(SpaceId::SYSTEM, name).file);
-        if self.disk.exists(&path).await? {
-            let message =
-                format!("Tablespace for table {name} exists: move {} out of the way first", path.display());
-            return Err(Error::new(Code::TABLESPACE_EXISTS, message));
-        }
-        Ok(())
-    }
-
     /// Makes empty trees for a new table, or for the successor of `existing`.
     pub(super) async fn stage(
         &self,
@@ -106,7 +104,7 @@ impl Core {
         placement: Placement,
         existing: Option<&TableMeta>,
     ) -> Result<Staged> {
-        let Plan { name, def, layout, auto_increment } = plan;
+        let Plan { name, def, layout, auto_increment, own_file } = plan;
         let (id, index_ids) = {
             let counters = &mut self.shared.catalog.write().counters;
             (counters.table_id(), layout.indexes().iter().map(|_| counters.index_id()).collect::<Vec<_>>())
@@ -114,24 +112,27 @@ impl Core {
         let (space, own_file, undo) = match placement.shared {
             Some(space) => (space, None, self.stage_trees(space, &layout, index_ids).await?),
             None => {
-                if existing.is_none_or(|table| self.present_placement(table).shared.is_some()) {
-                    self.check_file_is_free(&name).await?;
-                }
+                let old = existing.and_then(|table| self.own_space(table));
+                let own_file = old.as_ref().map_or(own_file, |old| OwnFile::of(old, &name));
                 let space = self.shared.catalog.write().counters.space_id()?;
-                let file = match existing {
-                    Some(_) => format!("{}/#sql-{space}.ibd", file_name(&name.database)),
-                    None => SpaceRecord::for_table(space, &name).file,
-                };
+                let target = own_file.record(space, &name);
+                self.prepare_place(&target, old.as_ref()).await?;
+                let mut made = target.clone();
+                if existing.is_some() {
+                    let name_start = made.file.rfind('/').map_or(0, |slash| slash + 1);
+                    made.file.replace_range(name_start.., &format!("#sql-{space}.ibd"));
+                }
                 let mut pages = MemoryPages::new(space, self.page_size);
-                space::init(&mut pages, SpaceFlags::file_per_table(self.page_size, def.row_format))?;
+                let flags = SpaceFlags::file_per_table(self.page_size, def.row_format);
+                space::init(&mut pages, flags.with_data_directory(own_file.is_external()))?;
                 let trees = layout
                     .indexes()
                     .iter()
                     .zip(index_ids)
                     .map(|(index, id)| TreeRoot::create(&mut pages, id, index));
                 let trees = trees.collect::<Result<_, _>>()?;
-                let undo = Pending { trees, ..self.create_space_file(&file, pages).await? };
-                (space, Some(file), undo)
+                let undo = Pending { trees, ..self.create_space_file(&made, pages).await? };
+                (space, Some((made.file, target)), undo)
             }
         };
         self.shared.catalog.write().add_tenant(space);
@@ -201,12 +202,12 @@ impl Core {
     /// Makes the staged trees the table, in place of `existing`, from which everyone has been excluded.
     pub(super) async fn publish(&self, staged: Staged, existing: Option<&TableMeta>) -> Result<Table> {
         let mut commit = Commit::default();
-        let mut finish: Vec<_> = existing
-            .and_then(|table| self.retire(&mut commit, table, staged.is_in_new_file()))
-            .into_iter()
-            .collect();
-        if let Some(file) = &staged.own_file {
-            let space = SpaceRecord::for_table(staged.record.space, &staged.record.name);
+        let old_file = existing.and_then(|table| self.own_space(table)).map(|space| space.file);
+        let same_file =
+            staged.own_file.as_ref().is_some_and(|(_, space)| Some(&space.file) == old_file.as_ref());
+        let mut finish: Vec<_> =
+            existing.and_then(|table| self.retire(&mut commit, table, same_file)).into_iter().collect();
+        if let Some((file, space)) = &staged.own_file {
             if *file != space.file {
                 finish.insert(
                     0,
@@ -216,7 +217,7 @@ impl Core {
                     ),
                 );
             }
-            commit.put(self.shared.catalog.write().counters.entry_id(), Entry::Tablespace(space));
+            commit.put(self.shared.catalog.write().counters.entry_id(), Entry::Tablespace(space.clone()));
         }
         let committed = async {
             let mut table = TableMeta::new(

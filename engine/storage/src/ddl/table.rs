@@ -5,10 +5,9 @@ use std::sync::atomic::Ordering;
 
 use ringspace_format::schema::{NameKind, TableDef, check_name};
 
+use super::own_file::OwnFile;
 use crate::core::Core;
-use crate::dictionary::{
-    Commit, Entry, Intent, SpaceRecord, Table, TableMeta, TableName, TableRecord, TablespaceKind,
-};
+use crate::dictionary::{Commit, Entry, Intent, Table, TableMeta, TableName, TableRecord, TablespaceKind};
 use crate::error::{Code, Error, IoContext, Result};
 use crate::io::parent_of;
 
@@ -20,6 +19,10 @@ pub struct TableOptions {
     pub tablespace: Option<String>,
     /// The first AUTO_INCREMENT value.
     pub auto_increment: Option<u64>,
+    /// An absolute path in a known directory. The table's own file goes into `<database>/` there.
+    pub data_directory: Option<String>,
+    /// In bytes: the first size of the table's own file, and the step in which it grows.
+    pub autoextend_size: Option<u64>,
 }
 
 impl Core {
@@ -44,7 +47,9 @@ impl Core {
         let _names = self.shared.ddl.names.lock().await;
         self.check_new_table(&name)?;
         let placement = self.place(options.tablespace.as_deref(), None)?;
-        let plan = self.plan(name, def, options.auto_increment.unwrap_or(1))?;
+        let own_file = self.own_file_for(&options, placement.is_shared()).await?;
+        let mut plan = self.plan(name, def, options.auto_increment.unwrap_or(1))?;
+        plan.own_file = own_file;
         self.publish(self.stage(plan, placement, None).await?, None).await
     }
 
@@ -84,8 +89,8 @@ impl Core {
         let space =
             self.shared.catalog.read().space(old.space()).map(|(entry, space)| (entry, space.clone()));
         if let Some((entry, space)) = space.filter(|(_, space)| space.kind == TablespaceKind::FilePerTable) {
-            self.check_file_is_free(&to).await?;
-            let renamed = SpaceRecord::for_table(space.id, &to);
+            let renamed = OwnFile::of(&space, &from).record(space.id, &to);
+            self.prepare_place(&renamed, Some(&space)).await?;
             self.check_same_file_system(&space.file, &renamed.file).await?;
             finish = Some(self.intend(
                 &mut commit,

@@ -1,12 +1,13 @@
 //! Creating, renaming and dropping general tablespaces.
 
 use ringspace_format::space::{self, SpaceFlags};
-use ringspace_format::{Lsn, MemoryPages, ReadPages};
+use ringspace_format::{Lsn, MemoryPages};
 
 use super::intent::Pending;
 use super::names::check_general_name;
 use crate::core::Core;
-use crate::dictionary::{Commit, Entry, Intent, SpaceRecord, TablespaceKind};
+use crate::datafile::{Growth, MEGABYTE, device};
+use crate::dictionary::{Commit, Entry, SpaceRecord, TablespaceKind};
 use crate::error::{Code, Error, Result};
 
 const LEAST_BLOCK_BYTES: u64 = 1024;
@@ -15,10 +16,13 @@ const LEAST_BLOCK_BYTES: u64 = 1024;
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct TablespaceOptions {
-    /// Absolute, or relative to the data directory. The default is a random name in the data directory.
+    /// Absolute, relative to the data directory, or one of [`Config::raw_devices`](crate::Config::raw_devices).
+    /// The default is a random name in the data directory.
     pub datafile: Option<String>,
     /// In bytes.
     pub file_block_size: Option<u64>,
+    /// In bytes: the file's first size, and the step in which it grows.
+    pub autoextend_size: Option<u64>,
 }
 
 impl Core {
@@ -40,23 +44,49 @@ impl Core {
     }
 
     /// Writes a new tablespace and hands it to its core. The intent removes it again.
-    pub(super) async fn create_space_file(&self, file: &str, mut pages: MemoryPages) -> Result<Pending> {
-        let (space, path) = (pages.space_id(), self.shared.paths.data_file(file));
-        let undo = self.log_intent(Intent::RemoveFile { space, file: file.to_owned() }).await?;
-        if let Err(error) = self.disk.create_with(&path, &pages.to_file(Lsn(1))).await {
-            // Our attempt has been removed, so a file that is there now is somebody else's.
-            match self.disk.exists(&path).await {
-                Ok(true) => self.forget_intent(undo.id).await?,
-                _ => self.carry_out(undo).await,
-            }
+    pub(super) async fn create_space_file(
+        &self,
+        space: &SpaceRecord,
+        mut pages: MemoryPages,
+    ) -> Result<Pending> {
+        let (id, growth, path) = (space.id, space.growth, self.shared.paths.data_file(&space.file));
+        self.shared.mark.put_on(&mut pages)?;
+        let bytes = pages.to_file(Lsn(1));
+        let undo = self.log_intent(space.removal()).await?;
+        let mut created = if space.is_device() {
+            self.disk.with(&path, move |files, path| device::occupy(files, path, &bytes)).await
+        } else {
+            self.disk.create_with(&path, &bytes).await
+        };
+        // Our attempt has been removed, so a file that is there now is somebody else's.
+        if created.is_err() && !space.is_device() && self.disk.exists(&path).await == Ok(true) {
+            self.forget_intent(undo.id).await?;
+            return created.map(|()| undo);
+        }
+        if created.is_ok() {
+            let attached = self.on_owner(id, move |core| async move {
+                core.spaces.borrow_mut().attach(id, path);
+                core.spaces.borrow_mut().set_growth(id, growth);
+                let Some(step) = growth.step_bytes() else { return Ok(()) };
+                core.grow(id, (step / core.page_size.bytes_of(1)) as u32).await
+            });
+            created = attached.await;
+        }
+        if let Err(error) = created {
+            self.carry_out(undo).await;
             return Err(error);
         }
-        self.on_owner(space, move |core| async move {
-            core.spaces.borrow_mut().attach(space, path);
-            Ok(())
-        })
-        .await?;
         Ok(undo)
+    }
+
+    /// Checks the place of a new general tablespace, and gives the path to store.
+    async fn place_general(&self, spelled: &str, growth: Growth) -> Result<String> {
+        if growth != Growth::Device {
+            return self.place_data_file(spelled, TablespaceKind::General).await;
+        }
+        self.check_spelling_is_free(spelled, TablespaceKind::General)?;
+        self.disk.with(spelled.as_ref(), |files, path| device::check_blank(files, path, MEGABYTE)).await?;
+        Ok(spelled.to_owned())
     }
 
     pub(crate) async fn create_tablespace(&self, name: String, options: TablespaceOptions) -> Result<()> {
@@ -66,16 +96,17 @@ impl Core {
         options.file_block_size.map_or(Ok(()), |bytes| self.check_block_size(bytes))?;
         let spelled = options.datafile.unwrap_or_else(|| format!("{}.ibd", crate::core::new_uuid()));
         let (kind, undo_slot) = (TablespaceKind::General, None);
-        let file = self.place_data_file(&spelled, kind).await?;
+        let growth = self.general_growth(&spelled, options.autoextend_size)?;
+        let file = self.place_general(&spelled, growth).await?;
         let id = self.shared.catalog.write().counters.space_id()?;
         let mut pages = MemoryPages::new(id, self.page_size);
         space::init(&mut pages, SpaceFlags::general(self.page_size))?;
-        self.add_space(SpaceRecord { id, name, kind, file, spelled, undo_slot }, pages).await
+        self.add_space(SpaceRecord { id, name, kind, file, spelled, undo_slot, growth }, pages).await
     }
 
     /// Creates the file of a tablespace and commits its entry.
     pub(super) async fn add_space(&self, space: SpaceRecord, pages: MemoryPages) -> Result<()> {
-        let undo = self.create_space_file(&space.file, pages).await?;
+        let undo = self.create_space_file(&space, pages).await?;
         let (entry, mut commit) = (self.shared.catalog.write().counters.entry_id(), Commit::default());
         commit.remove(undo.id).put(entry, Entry::Tablespace(space));
         let committed = self.commit_dictionary(commit).await;
@@ -114,8 +145,7 @@ impl Core {
             return Err(Error::new(Code::TABLESPACE_IS_NOT_EMPTY, message));
         }
         let mut commit = Commit::default();
-        let finish =
-            self.intend(commit.remove(entry), Intent::RemoveFile { space: space.id, file: space.file });
+        let finish = self.intend(commit.remove(entry), space.removal());
         self.commit_dictionary(commit).await?;
         self.carry_out(finish).await;
         Ok(())

@@ -2,6 +2,7 @@
 
 use super::names::check_general_name;
 use crate::core::Core;
+use crate::datafile::Growth;
 use crate::dictionary::{Commit, Intent, SpaceRecord, TablespaceKind};
 use crate::error::{Code, Error, Result};
 use crate::undo::{self, SLOTS, UndoState};
@@ -22,8 +23,15 @@ impl Core {
         };
         let slot = (0..SLOTS).find(|slot| !taken.contains(slot)).ok_or_else(too_many)?;
         let id = self.shared.catalog.write().counters.undo_space_id()?;
-        let space =
-            SpaceRecord { id, name, kind: TablespaceKind::Undo, file, spelled, undo_slot: Some(slot) };
+        let space = SpaceRecord {
+            id,
+            name,
+            kind: TablespaceKind::Undo,
+            file,
+            spelled,
+            undo_slot: Some(slot),
+            growth: Growth::AsNeeded,
+        };
         self.add_space(space, undo::new_file(id, self.page_size)?).await?;
         self.on_owner(id, move |core| async move {
             core.undo.add(slot, id);

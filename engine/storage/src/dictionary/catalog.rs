@@ -50,6 +50,12 @@ impl Catalog {
         self.entries.insert(id, entry);
     }
 
+    /// Changes an entry that is no table, in memory only.
+    pub(crate) fn replace(&mut self, id: EntryId, entry: Entry) {
+        self.remove(id);
+        self.add(id, entry);
+    }
+
     pub(super) fn add_table(&mut self, table: Arc<TableMeta>) {
         self.add_tenant(table.space());
         self.table_ids.insert(table.id(), Arc::clone(&table));

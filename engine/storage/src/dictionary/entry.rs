@@ -9,6 +9,7 @@ use ringspace_format::tree::TreeRoot;
 use ringspace_format::{IndexId, SpaceId, TableId};
 use serde::{Deserialize, Serialize};
 
+use crate::datafile::Growth;
 use crate::error::{Code, Error, Result};
 use crate::fil::{BUILT_IN_UNDO_SPACES, FIRST_UNDO_SPACE};
 
@@ -125,13 +126,37 @@ pub(crate) struct SpaceRecord {
     /// By which roll pointers name an undo tablespace.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) undo_slot: Option<usize>,
+    #[serde(default, skip_serializing_if = "Growth::is_default")]
+    pub(crate) growth: Growth,
 }
 
 impl SpaceRecord {
     pub(crate) fn for_table(id: SpaceId, table: &TableName) -> Self {
         let name = table.spelled_as_file();
         let file = format!("{name}.ibd");
-        Self { id, name, kind: TablespaceKind::FilePerTable, spelled: file.clone(), file, undo_slot: None }
+        Self {
+            id,
+            name,
+            kind: TablespaceKind::FilePerTable,
+            spelled: file.clone(),
+            file,
+            undo_slot: None,
+            growth: Growth::AsNeeded,
+        }
+    }
+
+    pub(crate) fn is_device(&self) -> bool {
+        self.growth == Growth::Device
+    }
+
+    /// What gives its room back.
+    pub(crate) fn removal(&self) -> Intent {
+        let (space, file) = (self.id, self.file.clone());
+        if self.is_device() {
+            Intent::ReleaseDevice { space, file }
+        } else {
+            Intent::RemoveFile { space, file }
+        }
     }
 }
 
@@ -154,6 +179,11 @@ pub(crate) struct TableRecord {
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Intent {
     RemoveFile {
+        space: SpaceId,
+        file: String,
+    },
+    /// Wipe the start of a raw device.
+    ReleaseDevice {
         space: SpaceId,
         file: String,
     },

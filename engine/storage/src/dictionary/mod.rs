@@ -17,34 +17,41 @@ pub use entry::{TableName, TablespaceKind};
 pub(crate) use locks::{Exclusive, Lease, TableLocks};
 use ringspace_format::collation::Collation;
 use ringspace_format::space::{self, SpaceFlags};
-use ringspace_format::{Lsn, MemoryPages, SpaceId};
+use ringspace_format::{Lsn, MemoryPages, Pages, SpaceId};
 pub use table::Table;
 pub(crate) use table::TableMeta;
 
 use crate::core::Core;
+use crate::datafile::Growth;
 use crate::error::{Error, Result};
-use crate::io::Disk;
-use crate::manifest::Paths;
+use crate::io::{Disk, Slice};
+use crate::recovery::on_each_core;
 use crate::shared::Shared;
 use store::Store;
 
 const SYSTEM_SPACE_NAME: &str = "innodb_system";
 const FIRST_DATABASE: &str = "test";
 
-/// Writes a system tablespace that knows itself and the database `test`.
-pub(crate) async fn create_system_space(shared: &Shared, disk: &Disk) -> Result<()> {
-    let mut counters = Counters::default();
-    let file = Paths::SYSTEM_FILE.to_owned();
-    let system = SpaceRecord {
+/// The settings say where its files are, whatever the stored entry does.
+fn system_record(shared: &Shared) -> SpaceRecord {
+    let first = shared.system_files.first();
+    let file = first.strip_prefix(&shared.paths.datadir).unwrap_or(first).to_string_lossy().into_owned();
+    SpaceRecord {
         id: SpaceId::SYSTEM,
         name: SYSTEM_SPACE_NAME.into(),
         kind: TablespaceKind::System,
         spelled: file.clone(),
         file,
         undo_slot: None,
-    };
+        growth: Growth::AsNeeded,
+    }
+}
+
+/// Fills the new files of the system tablespace with a dictionary that knows it and the database `test`.
+pub(crate) async fn create_system_space(shared: &Shared, disk: &Disk) -> Result<()> {
+    let mut counters = Counters::default();
     let entries = [
-        (counters.entry_id(), Entry::Tablespace(system)),
+        (counters.entry_id(), Entry::Tablespace(system_record(shared))),
         (counters.entry_id(), Entry::Database { name: FIRST_DATABASE.into(), collation: Collation::DEFAULT }),
         (EntryId::COUNTERS, Entry::Counters(counters)),
     ];
@@ -56,7 +63,10 @@ pub(crate) async fn create_system_space(shared: &Shared, disk: &Disk) -> Result<
         store.set(&mut pages, id, &entry.to_bytes())?;
     }
     disk.with(&shared.paths.data_file(FIRST_DATABASE), crate::instance::create_dirs).await?;
-    disk.create_with(&shared.paths.data_file(Paths::SYSTEM_FILE), &pages.to_file(Lsn(1))).await
+    shared.mark.put_on(&mut pages)?;
+    let file = shared.system_files.open(disk).await?;
+    file.write(Slice::copy_of(&pages.to_file(Lsn(1))), 0).await?;
+    file.sync().await
 }
 
 /// Changes to the dictionary that take effect together.
@@ -86,10 +96,10 @@ impl Commit {
 
 impl Core {
     pub(crate) async fn load_dictionary(&self) -> Result<()> {
-        let (store, path) = (Store::new(self.page_size), self.shared.paths.data_file(Paths::SYSTEM_FILE));
+        let (store, path) = (Store::new(self.page_size), self.shared.system_files.first());
         let (mut catalog, mut after) = (Catalog::default(), None);
         while let Some((id, bytes)) = self.step(|mtr| store.next(mtr.space(SpaceId::SYSTEM), after)).await? {
-            match Entry::parse(&bytes, &path)? {
+            match Entry::parse(&bytes, path)? {
                 Entry::Table(record) => {
                     catalog.add_table(Arc::new(TableMeta::new(record, &self.shared, Arc::default())?))
                 }
@@ -97,9 +107,9 @@ impl Core {
             }
             after = Some(id);
         }
-        if catalog.space(SpaceId::SYSTEM).is_none() {
-            return Err(Error::damaged(&path, "its dictionary is empty"));
-        }
+        let (system, _) =
+            catalog.space(SpaceId::SYSTEM).ok_or_else(|| Error::damaged(path, "its dictionary is empty"))?;
+        catalog.replace(system, Entry::Tablespace(system_record(&self.shared)));
         for space in self.shared.core_ids().flat_map(|core| crate::undo::built_in(core, &self.shared.paths)) {
             // Under keys that no stored entry reaches.
             catalog.add(EntryId(u64::MAX - u64::from(space.id.0)), Entry::Tablespace(space));
@@ -118,7 +128,17 @@ impl Core {
             .chain([(EntryId::COUNTERS, Some(&counters))]);
         let values: Vec<_> =
             changes.map(|(id, entry)| (id, entry.map(Entry::to_bytes).unwrap_or_default())).collect();
+        let only_removes =
+            commit.changes.iter().all(|(_, entry)| matches!(entry, None | Some(Entry::Intent(_))));
         self.step(|mtr| {
+            mtr.space(SpaceId::SYSTEM).uses_reserve = only_removes;
+            if !only_removes {
+                // Nothing is added until as much is free again as removals have taken of the reserve.
+                let free = space::free_space(mtr)?;
+                mtr.grow(
+                    free.size_pages.saturating_sub(free.free_extents.saturating_mul(free.extent_pages)),
+                )?;
+            }
             values.iter().try_for_each(|(id, bytes)| store.set(mtr.space(SpaceId::SYSTEM), *id, bytes))
         })
         .await
@@ -126,6 +146,15 @@ impl Core {
 
     /// Makes the changes durable, and then visible.
     pub(crate) async fn commit_dictionary(&self, commit: Commit) -> Result<()> {
+        if self.shared.tunables.has_been_lax() {
+            // A rebuilt table must not keep its part of a transaction whose other changes a crash takes back.
+            on_each_core(
+                &self.shared,
+                std::iter::repeat(()),
+                |core, ()| async move { core.sync_log().await },
+            )
+            .await?;
+        }
         self.log_dictionary(&commit).await?;
         self.sync_log().await?;
         let mut catalog = self.shared.catalog.write();

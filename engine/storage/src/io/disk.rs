@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
+use super::chain::Chain;
 use super::{BLOCK_BYTES, Buffer, FileSystem, IoBackend, OpenMode, RawFile, Slice, parent_of, ring};
 use crate::core::take_turn;
 use crate::error::{IoContext, Result};
@@ -81,6 +82,13 @@ impl Disk {
         Ok(File { disk: self.clone(), path: RefCell::new(path.into()), driver })
     }
 
+    /// Joins files, each with its length, into one that goes by `path`. With a `growth_unit` the last can grow,
+    /// and its length counts in whole such units.
+    pub(crate) fn chain(&self, path: &Path, files: Vec<(File, u64)>, growth_unit: Option<u64>) -> File {
+        let driver = Driver::Chain(Chain::new(files, growth_unit));
+        File { disk: self.clone(), path: RefCell::new(path.into()), driver }
+    }
+
     pub(crate) async fn exists(&self, path: &Path) -> Result<bool> {
         self.with(path, |files, path| files.exists(path)).await.doing("look for", path)
     }
@@ -129,6 +137,7 @@ impl Disk {
 enum Driver {
     Ring(tokio_uring::fs::File),
     Blocking(Arc<dyn RawFile>),
+    Chain(Chain),
 }
 
 /// An open file. Offsets and lengths are multiples of [`BLOCK_BYTES`].
@@ -155,6 +164,7 @@ impl File {
         let raw: Arc<dyn RawFile> = match &self.driver {
             Driver::Ring(file) => Arc::new(ring::duplicate(file)?),
             Driver::Blocking(raw) => Arc::clone(raw),
+            Driver::Chain(_) => unreachable!("a chain hands every call to its parts"),
         };
         self.disk.blocking(move || call(&*raw)).await
     }
@@ -162,6 +172,7 @@ impl File {
     /// Fills `buffers` from consecutive bytes. They come back whatever happens.
     pub(crate) async fn read_into(&self, mut buffers: Vec<Buffer>, offset: u64) -> (Result<()>, Vec<Buffer>) {
         let (outcome, buffers) = match &self.driver {
+            Driver::Chain(chain) => return Box::pin(chain.read_into(buffers, offset)).await,
             Driver::Ring(file) => {
                 let _place = self.disk.0.transfers.acquire().await;
                 ring::read(file, buffers, offset).await
@@ -187,6 +198,7 @@ impl File {
 
     pub(crate) async fn write(&self, bytes: Slice, offset: u64) -> Result<()> {
         let outcome = match &self.driver {
+            Driver::Chain(chain) => return Box::pin(chain.write(bytes, offset)).await,
             Driver::Ring(file) => {
                 let _place = self.disk.0.transfers.acquire().await;
                 ring::write(file, bytes, offset).await
@@ -198,6 +210,7 @@ impl File {
 
     pub(crate) async fn sync(&self) -> Result<()> {
         let outcome = match &self.driver {
+            Driver::Chain(chain) => return Box::pin(chain.sync()).await,
             Driver::Ring(file) => {
                 let _place = self.disk.0.transfers.acquire().await;
                 file.sync_data().await
@@ -210,6 +223,7 @@ impl File {
     /// Reserves a range past the end of the file; it reads as zeros.
     pub(crate) async fn allocate(&self, offset: u64, len: u64) -> Result<()> {
         let outcome = match &self.driver {
+            Driver::Chain(chain) => return Box::pin(chain.allocate(offset, len)).await,
             Driver::Ring(file) => {
                 let _place = self.disk.0.transfers.acquire().await;
                 file.fallocate(offset, len, 0).await
@@ -233,11 +247,17 @@ impl File {
     }
 
     pub(crate) async fn truncate(&self, size_bytes: u64) -> Result<()> {
+        if let Driver::Chain(chain) = &self.driver {
+            return Box::pin(chain.truncate(size_bytes)).await;
+        }
         self.raw(move |raw| raw.truncate(size_bytes)).await.doing("truncate", &self.path())
     }
 
     /// The size, without a last partial block.
     pub(crate) async fn size_bytes(&self) -> Result<u64> {
+        if let Driver::Chain(chain) = &self.driver {
+            return Box::pin(chain.size_bytes()).await;
+        }
         let size = self.raw(|raw| raw.size_bytes()).await.doing("measure", &self.path())?;
         Ok(size - size % BLOCK_BYTES as u64)
     }

@@ -3,6 +3,7 @@
 //! A [`FileSystem`] is the real one or a simulated one, and blocks. A [`Disk`] is a core's non-blocking view
 //! of it, through io_uring or through threads.
 
+mod chain;
 mod disk;
 mod memory;
 mod os;
@@ -58,6 +59,19 @@ pub(crate) trait FileSystem: Debug + Send + Sync {
     fn exists(&self, path: &Path) -> io::Result<bool>;
     /// The absolute path of a directory, with links and `..` resolved.
     fn resolve_dir(&self, path: &Path) -> io::Result<PathBuf>;
+
+    /// The first block of a file, read without locking it. `None` if there is none, or if `path` is a link or
+    /// anything else but a regular file.
+    fn first_block(&self, path: &Path) -> io::Result<Option<Vec<u8>>> {
+        if !self.exists(path)? || self.resolve_dir(path).is_ok() {
+            return Ok(None);
+        }
+        let (file, mut block) = (self.open(path, OpenMode::Existing)?, vec![0; BLOCK_BYTES]);
+        if file.size_bytes()? < BLOCK_BYTES as u64 {
+            return Ok(None);
+        }
+        file.read_exact_at(&mut block, 0).map(|()| Some(block))
+    }
 
     /// Tells file systems apart, since no rename can cross from one to another.
     fn device_of(&self, path: &Path) -> io::Result<u64>;

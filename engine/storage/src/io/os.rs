@@ -1,7 +1,7 @@
 //! The operating system's files.
 
 use std::fs::{self, File, OpenOptions, TryLockError};
-use std::io;
+use std::io::{self, Seek, SeekFrom};
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -104,6 +104,18 @@ impl FileSystem for OsFileSystem {
         }
     }
 
+    fn first_block(&self, path: &Path) -> io::Result<Option<Vec<u8>>> {
+        let facts = match fs::symlink_metadata(path) {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
+            facts => facts?,
+        };
+        if !facts.is_file() || facts.len() < BLOCK_BYTES as u64 {
+            return Ok(None);
+        }
+        let mut block = vec![0; BLOCK_BYTES];
+        FileExt::read_exact_at(&File::open(path)?, &mut block, 0).map(|()| Some(block))
+    }
+
     fn device_of(&self, path: &Path) -> io::Result<u64> {
         Ok(fs::metadata(path)?.dev())
     }
@@ -139,7 +151,8 @@ impl RawFile for File {
     }
 
     fn size_bytes(&self) -> io::Result<u64> {
-        Ok(self.metadata()?.len())
+        // The metadata of a block device has no length. No transfer depends on the position.
+        (&mut &*self).seek(SeekFrom::End(0))
     }
 
     fn into_os(self: Box<Self>) -> Result<File, Box<dyn RawFile>> {

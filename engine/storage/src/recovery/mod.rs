@@ -2,6 +2,7 @@
 //!
 //! 1. Each core reads its log and its doublewrite file.
 //! 2. The first core recovers the system tablespace, and reads the dictionary to learn the other files.
+//!    Those that have been moved are looked for.
 //! 3. Each core repairs torn pages, replays its log, writes a checkpoint and reads its undo log.
 //! 4. Prepared transactions are committed or rolled back, by what their coordinators logged.
 //! 5. Interrupted DDL is finished or undone.
@@ -21,10 +22,11 @@ use replay::{Analysis, Failures};
 use ringspace_format::{SpaceId, TrxId};
 
 use crate::core::{Core, CoreId};
+use crate::datafile::Discovery;
 use crate::doublewrite::{BOOTSTRAP_SLOT, SLOTS};
 use crate::error::{Error, Result};
 use crate::fil::{FIRST_UNDO_SPACE, owner_of};
-use crate::manifest::{Manifest, Paths, State};
+use crate::manifest::{Manifest, State};
 use crate::shared::Shared;
 
 /// Runs `work` on every core at once, each with its own input.
@@ -56,7 +58,14 @@ pub(crate) async fn recover(shared: &Shared, manifest: &Manifest) -> Result<()> 
     .await?;
     let redo_bytes: u64 = analyses.iter().map(|analysis| analysis.redo_bytes).sum();
 
-    let mut outcomes = on_each_core(shared, analyses, Core::recover_pages).await?;
+    let found =
+        Arc::new(shared.call(CoreId::FIRST, |core| async move { core.find_moved_files().await }).await?);
+    let inputs = analyses.into_iter().map(|analysis| (analysis, Arc::clone(&found)));
+    let mut outcomes = on_each_core(shared, inputs, |core, (analysis, found)| {
+        core.attach_spaces(&found);
+        core.recover_pages(analysis)
+    })
+    .await?;
     let decided: Arc<HashSet<_>> =
         Arc::new(outcomes.iter().flat_map(|core| core.decisions.iter().copied()).collect());
     reserve_ids(&mut outcomes, manifest.trx_floor);
@@ -73,7 +82,11 @@ pub(crate) async fn recover(shared: &Shared, manifest: &Manifest) -> Result<()> 
         Ok(())
     })
     .await?;
-    shared.call(CoreId::FIRST, |core| async move { core.finish_interrupted_ddl().await }).await?;
+    let finished = shared.call(CoreId::FIRST, |core| async move {
+        core.finish_interrupted_ddl().await?;
+        core.record_moves(&found).await
+    });
+    finished.await?;
     if manifest.state == State::Running {
         tracing::info!(
             "recovered from a crash: {redo_bytes} bytes of redo, {unfinished} unfinished transactions"
@@ -95,7 +108,7 @@ fn reserve_ids(outcomes: &mut [Outcomes], floor: TrxId) {
 
 impl Core {
     async fn recover_dictionary(self: &Rc<Self>, analysis: &Analysis) -> Result<()> {
-        self.spaces.borrow_mut().attach(SpaceId::SYSTEM, self.shared.paths.data_file(Paths::SYSTEM_FILE));
+        self.spaces.borrow_mut().attach_set(SpaceId::SYSTEM, &self.shared.system_files);
         self.repair(SpaceId::SYSTEM, analysis).await?;
         let (flushing, flusher) = abortable(Rc::clone(self).flush_through(BOOTSTRAP_SLOT));
         self.spawn_vital(async { flushing.await.unwrap_or(Ok(())) });
@@ -110,7 +123,7 @@ impl Core {
         self.finish_renames().await
     }
 
-    fn attach_spaces(&self) {
+    fn attach_spaces(&self, found: &Discovery) {
         let (paths, mut spaces) = (&self.shared.paths, self.spaces.borrow_mut());
         for space in self
             .shared
@@ -120,11 +133,12 @@ impl Core {
             .filter(|space| owner_of(space.id, self.shared.shape.cores) == self.id)
         {
             spaces.attach(space.id, paths.data_file(&space.file));
+            spaces.set_growth(space.id, space.growth);
         }
+        found.ambiguous.iter().for_each(|(space, reason)| spaces.set_offline(*space, reason.clone()));
     }
 
     async fn recover_pages(self: Rc<Self>, mut analysis: Analysis) -> Result<Outcomes> {
-        self.attach_spaces();
         let parked = self.read_parked().await?;
         parked.iter().flat_map(parked::Parked::records).for_each(|(lsn, record)| analysis.note(lsn, record));
         // Redo for a tablespace that the dictionary lacks is that of a dropped or unfinished one.

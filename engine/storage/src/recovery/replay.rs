@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use futures_util::StreamExt;
-use ringspace_format::{Lsn, PageId, PageNo, SpaceId, checksum};
+use ringspace_format::{Lsn, PageId, PageNo, SpaceId, checksum, space};
 use rustc_hash::FxHashMap;
 
 use super::parked::Parked;
@@ -12,6 +12,7 @@ use crate::buffer::{FrameNo, Pins};
 use crate::core::Core;
 use crate::doublewrite::PageCopy;
 use crate::error::{Error, Result};
+use crate::fil::FIRST_UNDO_SPACE;
 use crate::io::Slice;
 use crate::redo::record::{Action, Record};
 use crate::redo::{Log, LogReader};
@@ -161,10 +162,29 @@ impl Core {
                 self.apply_portion(&mut portion, analysis.checkpoint, failures).await;
             }
         }
+        for &space in spaces.range(..FIRST_UNDO_SPACE) {
+            if !failures.contains_key(&space) {
+                failures.extend(self.check_length(space).await.err().map(|error| (space, error)));
+            }
+        }
         // Every recovered page is older than the log's flush line, so the flusher takes them all.
         self.signals.flush_work.notify_one();
         self.wait_until(&self.signals.flush_progress, || self.pool.borrow().oldest_unwritten().is_none())
             .await
+    }
+
+    /// A file that was cut short can pass for whole until its header has caught up with the log.
+    async fn check_length(&self, id: SpaceId) -> Result<()> {
+        let path = self.data_file(id).await?.path();
+        // A damaged page 0 is reported when it is needed.
+        let Ok(header) = self.step(|mtr| space::Header::read(mtr.space(id))).await else { return Ok(()) };
+        let pages = self.page_size.bytes_of(self.spaces.borrow().size_pages(id))
+            / header.flags.physical_size() as u64;
+        if pages < header.size_pages.into() {
+            let what = format!("it has {pages} of its {} pages; put the right file back", header.size_pages);
+            return Err(Error::damaged(&path, what));
+        }
+        Ok(())
     }
 
     async fn apply_portion(&self, portion: &mut Portion, checkpoint: Lsn, failures: &mut Failures) {
@@ -207,6 +227,13 @@ impl Core {
     ) -> Result<()> {
         let (id, mut pins) = (records[0].0, Pins::new(self));
         let path = self.data_file(id.space).await?.path();
+        // Writing it would leave holes, and make the file look whole.
+        if id.page.0 >= self.spaces.borrow().size_pages(id.space) {
+            return Err(Error::damaged(
+                &path,
+                format_args!("it ends before page {}; put the right file back", id.page),
+            ));
+        }
         let parse = |range: &Range<usize>| {
             Record::parse(&bytes[range.clone()]).map_err(|damage| Error::damaged(&path, damage))
         };

@@ -6,7 +6,8 @@
 //! ```text
 //! header block (sealed; the two take turns)     frame
 //!  0  8  instance                                0  4  CRC-32 of the rest, seeded with the instance
-//!  8  8  core                                    4  4  length of the records
+//!  8  8  core                                    4  4  length of the records; the top bit is set if the
+//!                                                      frames before this one had not all been synced
 //! 16  8  checkpoint LSN                          8  8  LSN of this frame
 //!                                               16     records
 //! ```
@@ -29,12 +30,18 @@ const HEADER_BODY_LEN: usize = 24;
 const CHECKPOINT_OFFSET: usize = 16;
 
 const FRAME_LEN_OFFSET: usize = 4;
+const FOLLOWS_UNSYNCED: u32 = 1 << 31;
 const FRAME_LSN_OFFSET: usize = 8;
 pub(super) const FRAME_HEADER_LEN: usize = 16;
 
 /// The room that a frame takes in the ring.
 pub(super) fn frame_bytes(records_len: usize) -> usize {
     (FRAME_HEADER_LEN + records_len).next_multiple_of(BLOCK_BYTES)
+}
+
+/// Whether every frame before this one was durable when it was written.
+pub(super) fn follows_synced(frame: &[u8]) -> bool {
+    frame.u32_at(FRAME_LEN_OFFSET) & FOLLOWS_UNSYNCED == 0
 }
 
 fn identity(instance: u64, core: CoreId) -> Vec<u8> {
@@ -119,14 +126,22 @@ impl LogFile {
         hasher.finalize()
     }
 
-    /// Makes `records` durable as the frame at `lsn`. `buffer` is scratch that grows as needed.
-    pub(super) async fn write_frame(&self, lsn: Lsn, records: &[u8], buffer: &mut Arc<Buffer>) -> Result<()> {
+    /// Writes `records` as the frame at `lsn`, in a log that is `durable` up to there. `buffer` is scratch that
+    /// grows as needed.
+    pub(super) async fn write_frame(
+        &self,
+        lsn: Lsn,
+        durable: Lsn,
+        records: &[u8],
+        buffer: &mut Arc<Buffer>,
+    ) -> Result<()> {
+        let len = records.len() as u32 | if durable < lsn { FOLLOWS_UNSYNCED } else { 0 };
         let (used, total) = (FRAME_HEADER_LEN + records.len(), frame_bytes(records.len()));
         if buffer.len() < total {
             *buffer = Arc::new(Buffer::new(total.next_power_of_two()));
         }
         let frame = Arc::get_mut(buffer).expect("the previous frame has been written");
-        frame[FRAME_LEN_OFFSET..FRAME_LSN_OFFSET].copy_from_slice(&(records.len() as u32).to_be_bytes());
+        frame[FRAME_LEN_OFFSET..FRAME_LSN_OFFSET].copy_from_slice(&len.to_be_bytes());
         frame[FRAME_LSN_OFFSET..FRAME_HEADER_LEN].copy_from_slice(&lsn.0.to_be_bytes());
         frame[FRAME_HEADER_LEN..used].copy_from_slice(records);
         frame[used..total].fill(0);
@@ -139,6 +154,10 @@ impl LogFile {
         if before_wrap < total {
             self.file.write(Slice::new(buffer, before_wrap..total), RING_OFFSET).await?;
         }
+        Ok(())
+    }
+
+    pub(super) async fn sync(&self) -> Result<()> {
         self.file.sync().await
     }
 
@@ -150,7 +169,8 @@ impl LogFile {
 
     /// The LSN and the length of records that a block claims, if a frame at `position` could claim them.
     pub(super) fn claim(&self, block: &[u8], position: Lsn) -> Option<(Lsn, usize)> {
-        let (lsn, len) = (block.u64_at(FRAME_LSN_OFFSET), u64::from(block.u32_at(FRAME_LEN_OFFSET)));
+        let (lsn, len) =
+            (block.u64_at(FRAME_LSN_OFFSET), u64::from(block.u32_at(FRAME_LEN_OFFSET) & !FOLLOWS_UNSYNCED));
         let fits =
             len > 0 && len < self.ring_bytes / 2 && lsn % self.ring_bytes == position.0 % self.ring_bytes;
         fits.then_some((Lsn(lsn), len as usize))

@@ -16,6 +16,7 @@ use ringspace_format::Lsn;
 use crate::core::Core;
 use crate::error::Result;
 use crate::io::{BLOCK_BYTES, Buffer};
+use crate::tunable::CommitFlush;
 
 /// A frame this long is written without waiting for a commit. Writers stall at twice the length.
 const FULL_FRAME_BYTES: u64 = 1 << 20;
@@ -30,6 +31,9 @@ pub(crate) struct Log {
     durable: Lsn,
     /// Somebody waits for the log to be durable up to here.
     wanted: Lsn,
+    /// The same two for frames that have been written, whether or not they are synced.
+    written: Lsn,
+    wanted_written: Lsn,
     checkpoint: Lsn,
 }
 
@@ -41,6 +45,8 @@ impl Log {
             open_start: start,
             durable: start,
             wanted: start,
+            written: start,
+            wanted_written: start,
             checkpoint: start,
         }
     }
@@ -87,7 +93,15 @@ impl Log {
     }
 
     pub(crate) fn should_write(&self) -> bool {
-        self.wanted > self.open_start || self.open_records.len() >= self.full_frame_bytes()
+        self.wanted.max(self.wanted_written) > self.open_start || self.is_frame_full()
+    }
+
+    fn is_frame_full(&self) -> bool {
+        self.open_records.len() >= self.full_frame_bytes()
+    }
+
+    fn has_work(&self) -> bool {
+        self.should_write() || self.wanted > self.durable
     }
 
     /// Pages changed before this must be flushed, to keep half of the ring free.
@@ -99,19 +113,22 @@ impl Log {
 impl Core {
     /// Has everything logged so far written, without waiting for it.
     pub(crate) fn request_log_write(&self) -> Lsn {
+        let end = self.log.borrow().end();
+        self.request_durability(end);
+        end
+    }
+
+    fn request_durability(&self, lsn: Lsn) {
         let mut log = self.log.borrow_mut();
-        log.wanted = log.end();
-        if log.should_write() {
+        log.wanted = log.wanted.max(lsn.min(log.end()));
+        if log.has_work() {
             self.signals.log_work.notify_one();
         }
-        log.wanted
     }
 
     /// Waits until the log is durable up to `lsn`.
     pub(crate) async fn log_durable_to(&self, lsn: Lsn) -> Result<()> {
-        if lsn > self.log.borrow().open_start {
-            self.request_log_write();
-        }
+        self.request_durability(lsn);
         self.wait_until(&self.signals.log_progress, || self.log.borrow().durable >= lsn).await
     }
 
@@ -120,29 +137,65 @@ impl Core {
         self.log_durable_to(self.request_log_write()).await
     }
 
+    /// Takes everything logged so far as far as a commit on one core has to wait for.
+    pub(crate) async fn flush_commit(&self) -> Result<()> {
+        match self.shared.tunables.commit_flush() {
+            CommitFlush::Sync => self.sync_log().await,
+            CommitFlush::Nothing => Ok(()),
+            CommitFlush::Write => {
+                let end = self.log.borrow().end();
+                self.log.borrow_mut().wanted_written = end;
+                self.signals.log_work.notify_one();
+                self.wait_until(&self.signals.log_progress, || self.log.borrow().written >= end).await
+            }
+        }
+    }
+
+    async fn write_open_frame(&self, records: &mut Vec<u8>, buffer: &mut Arc<Buffer>) -> Result<()> {
+        let (start, end, durable) = {
+            let log = &mut *self.log.borrow_mut();
+            // The flusher and the checkpoint must be able to follow a long transaction.
+            if log.is_frame_full() {
+                log.wanted = log.end();
+            }
+            records.clear();
+            std::mem::swap(records, &mut log.open_records);
+            let start = log.open_start;
+            log.open_start.0 += frame_bytes(records.len()) as u64;
+            (start, log.open_start, log.durable)
+        };
+        self.log_file.write_frame(start, durable, records, buffer).await?;
+        self.stats.borrow_mut().counters.redo_bytes += end.0 - start.0;
+        let mut log = self.log.borrow_mut();
+        log.written = end;
+        if log.wanted_written > start {
+            self.signals.log_progress.notify_waiters();
+        }
+        Ok(())
+    }
+
     /// Writes frames for as long as the core runs. Commits that arrive during one write share the next.
     pub(crate) async fn write_log(self: Rc<Self>) -> Result<()> {
         let mut buffer = Arc::new(Buffer::new(16 * BLOCK_BYTES));
         let mut records = Vec::new();
         loop {
-            while !self.log.borrow().should_write() {
+            while !self.log.borrow().has_work() {
                 self.signals.log_work.notified().await;
             }
             self.shared.health()?;
-            let (start, end) = {
-                let log = &mut *self.log.borrow_mut();
-                records.clear();
-                std::mem::swap(&mut records, &mut log.open_records);
-                let start = log.open_start;
-                log.open_start.0 += frame_bytes(records.len()) as u64;
-                (start, log.open_start)
-            };
             let began = Instant::now();
-            self.log_file.write_frame(start, &records, &mut buffer).await?;
-            self.log.borrow_mut().durable = end;
-            let mut stats = self.stats.borrow_mut();
-            stats.latencies.redo_sync.record(began.elapsed());
-            stats.counters.redo_bytes += end.0 - start.0;
+            if self.log.borrow().should_write() {
+                self.write_open_frame(&mut records, &mut buffer).await?;
+            }
+            let (written, wants_sync) = {
+                let log = self.log.borrow();
+                (log.written, log.wanted > log.durable)
+            };
+            if wants_sync {
+                self.log_file.sync().await?;
+                self.log.borrow_mut().durable = written;
+                self.stats.borrow_mut().latencies.redo_sync.record(began.elapsed());
+            }
             self.signals.log_progress.notify_waiters();
             if self
                 .pool

@@ -2,7 +2,7 @@
 
 use ringspace_format::Lsn;
 
-use super::file::{FRAME_HEADER_LEN, LogFile, frame_bytes};
+use super::file::{FRAME_HEADER_LEN, LogFile, follows_synced, frame_bytes};
 use super::record::Record;
 use crate::error::{Error, Result};
 use crate::io::BLOCK_BYTES;
@@ -72,12 +72,14 @@ impl<'a> LogReader<'a> {
 
     /// Makes sure that reading stopped at the end of the log and not at damage inside it.
     ///
-    /// A frame is written only after the one before it is durable, so only the last can be torn. A valid
-    /// frame further on proves that the invalid one had been acknowledged.
+    /// Only frames that were not synced yet can be torn. A valid frame further on, written when all before it
+    /// were synced, proves that the invalid one had been durable.
     pub(crate) async fn confirm_end(mut self) -> Result<()> {
         let end = self.position;
         while self.position.0 - end.0 < self.file.ring_bytes().min(LOOK_AHEAD_BYTES) {
-            if let Some((later, _)) = self.frame_here().await? {
+            if let Some((later, _)) = self.frame_here().await?
+                && follows_synced(self.bytes(BLOCK_BYTES).await?)
+            {
                 let what = format!(
                     "the frame at LSN {end} is invalid although a later one, at LSN {later}, is valid; \
                      starting would lose committed work, so restore the data directory from a backup"

@@ -94,7 +94,7 @@ impl Core {
         Ok(())
     }
 
-    /// Returns once the commit is durable.
+    /// Returns once the commit is durable, or for one on a single core, as far as the setting asks.
     async fn decide(&self, part: &Part, others: u64) -> Result<()> {
         if others != 0 {
             let coordinator = GlobalId { core: self.id, trx: part.id };
@@ -107,7 +107,8 @@ impl Core {
             return Ok(());
         }
         self.log_outcome(part, if others == 0 { Change::Commit } else { Change::Decision }).await?;
-        self.sync_log().await
+        // The other cores act on a decision at once, so it must never be lost.
+        if others == 0 { self.flush_commit().await } else { self.sync_log().await }
     }
 
     /// The second phase on a core that prepared. Nobody waits for it, so it rides on the next group commit.

@@ -11,6 +11,7 @@ use super::{
     HEAD_OFFSET, HEADER, INACTIVE_OFFSET, INITIAL_PAGES, TRX_FLOOR_OFFSET, TURN_OFFSET, check_header, clear,
 };
 use crate::core::{Core, CoreId};
+use crate::datafile::Growth;
 use crate::dictionary::{SpaceRecord, TablespaceKind};
 use crate::error::{Code, Error, Result};
 use crate::fil::{FIRST_UNDO_SPACE, owner_of};
@@ -66,6 +67,7 @@ pub(crate) fn built_in(core: CoreId, paths: &Paths) -> [SpaceRecord; 2] {
             spelled: file.clone(),
             file,
             undo_slot: Some(slot),
+            growth: Growth::AsNeeded,
         }
     })
 }
@@ -187,7 +189,7 @@ impl Core {
 
     /// Empties the oldest file, which is purged, without ever writing its dirty pages. A large one is cut back.
     pub(crate) async fn recycle_undo(&self, slot: usize) -> Result<()> {
-        let (space, config) = (self.undo.space(slot), &self.shared.config);
+        let space = self.undo.space(slot);
         let emptied = self.step(|mtr| {
             let head = mtr.undo_head(slot)?;
             clear(&mut mtr.edit(HEADER)?);
@@ -202,8 +204,7 @@ impl Core {
             self.pace().await;
         }
         let size_pages = self.spaces.borrow().size_pages(space);
-        let oversized =
-            config.undo_log_truncate && self.page_size.bytes_of(size_pages) > config.max_undo_log_bytes;
+        let oversized = self.shared.tunables.is_oversized_undo(self.page_size.bytes_of(size_pages));
         if size_pages > INITIAL_PAGES && (oversized || !self.undo.is_active(slot)) {
             self.shrink(space, INITIAL_PAGES).await?;
         }

@@ -13,6 +13,7 @@
 //! 66  2  its offset
 //! 68  8  above every transaction id that has been purged
 //! 76  1  1 if the file is inactive
+//! 80  4  mark of the instance
 //! ```
 
 mod files;

@@ -137,6 +137,8 @@ pub fn small_config(datadir: &Path, page_size: PageSize, cores: usize) -> Config
     config.buffer_pool_bytes = page_size.bytes_of(256 * cores as u32);
     config.log_file_bytes = page_size.bytes_of(256);
     config.sort_buffer_bytes = 1 << 20;
+    config.data_file_path = "ibdata1:1M:autoextend".parse().unwrap();
+    config.autoextend_increment_bytes = 1 << 20;
     config
 }
 
@@ -181,16 +183,20 @@ pub fn shut_down_and_verify(engine: &Engine, disk: &SimulatedDisk) -> Result<(),
     engine.shutdown().map_err(|error| error.to_string())?;
     let (spaces, tables) = (engine.tablespaces(None, usize::MAX), engine.tables(None, usize::MAX));
     let private = engine.datadir().join("#ringspace");
-    if let Some(orphan) = disk
-        .files()
-        .iter()
-        .find(|&path| !path.starts_with(&private) && spaces.iter().all(|space| space.path != *path))
-    {
+    if let Some(orphan) = disk.files().iter().find(|&path| {
+        !path.starts_with(&private)
+            && spaces.iter().flat_map(|space| engine.data_files(space.id)).all(|file| file.path != *path)
+    }) {
         return Err(format!("{} is an orphan", orphan.display()));
     }
     for space in spaces.into_iter().filter(|space| space.kind != TablespaceKind::Undo) {
-        let bytes =
-            disk.contents(&space.path).ok_or_else(|| format!("{} is missing", space.path.display()))?;
+        let mut bytes = Vec::new();
+        for file in engine.data_files(space.id) {
+            let mut part =
+                disk.contents(&file.path).ok_or_else(|| format!("{} is missing", file.path.display()))?;
+            part.truncate(file.max_bytes.map_or(usize::MAX, |max| max as usize));
+            bytes.append(&mut part);
+        }
         let mut pages = FileBytes { space: space.id, page_size: space.page_size, bytes };
         let tables: Vec<_> = tables.iter().filter(|table| table.space_id() == space.id).collect();
         let trees = tables.iter().flat_map(|table| table.trees().iter().zip(table.layout().indexes()));
