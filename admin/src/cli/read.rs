@@ -39,6 +39,9 @@ pub(super) struct Inspect {
     /// Describe this page in place of the whole file
     #[arg(long, value_name = "N")]
     page: Option<u32>,
+    /// The Ringspace data directory that the file belongs to, if it lies outside that
+    #[arg(long, value_name = "DIR")]
+    datadir: Option<PathBuf>,
     /// SHOW CREATE TABLE or mysqldump text, to name indexes and decode records
     #[arg(long, value_name = "FILE.sql")]
     schema: Option<PathBuf>,
@@ -60,6 +63,9 @@ pub(super) struct Dump {
     /// The root of the clustered index, for tables of one tablespace that look alike
     #[arg(long, value_name = "N")]
     root_page: Option<u32>,
+    /// The Ringspace data directory that the file belongs to, if it lies outside that
+    #[arg(long, value_name = "DIR")]
+    datadir: Option<PathBuf>,
     /// tsv, csv, jsonl or sql
     #[arg(long, default_value_t)]
     format: Format,
@@ -103,7 +109,7 @@ impl Check {
 impl Inspect {
     pub(super) fn run(self) -> Result<(), Failure> {
         let mut options = inspect::Options::default();
-        (options.page, options.schema) = (self.page.map(PageNo), self.schema);
+        (options.page, options.schema, options.datadir) = (self.page.map(PageNo), self.schema, self.datadir);
         let report = inspect::inspect(&self.file, &options)
             .map_err(|cause| Failure::work(format_args!("{}: {cause}", self.file.display())))?;
         conclude(&report, self.json, report.is_clean())
@@ -113,6 +119,7 @@ impl Inspect {
 impl Dump {
     pub(super) fn run(self) -> Result<(), Failure> {
         let mut options = dump::Options::default();
+        options.datadir = self.datadir;
         let (selection, text) = (&mut options.selection, &mut options.text);
         (selection.schema, selection.table) = (self.schema, self.table);
         selection.root_page = self.root_page.map(PageNo);

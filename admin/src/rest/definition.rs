@@ -23,6 +23,10 @@ pub(super) struct Creation {
     columns: Option<Vec<ColumnSpec>>,
     indexes: Option<Vec<IndexSpec>>,
     tablespace: Option<String>,
+    /// An absolute path in `innodb_directories`, for the table's own file.
+    data_directory: Option<String>,
+    /// A number, or text such as `64M`.
+    autoextend_size: Option<serde_json::Value>,
     row_format: Option<String>,
     collation: Option<String>,
     comment: Option<String>,
@@ -175,8 +179,19 @@ impl Creation {
     /// The table's name, and the statement that creates it when its database is the current one.
     pub(super) fn into_statement(mut self, default_database: &str) -> Result<(TableName, String)> {
         let Some(sql) = self.sql.take() else { return self.described(default_database) };
-        let texts = [&self.name, &self.tablespace, &self.row_format, &self.collation, &self.comment];
-        if texts.iter().any(|text| text.is_some()) || self.columns.is_some() || self.indexes.is_some() {
+        let texts = [
+            &self.name,
+            &self.tablespace,
+            &self.row_format,
+            &self.collation,
+            &self.comment,
+            &self.data_directory,
+        ];
+        if texts.iter().any(|text| text.is_some())
+            || self.columns.is_some()
+            || self.indexes.is_some()
+            || self.autoextend_size.is_some()
+        {
             return Err(ApiError::bad_request(
                 "only `database` goes with `sql`; put the rest into the statement",
             ));
@@ -210,6 +225,12 @@ impl Creation {
         }
         clause(&mut sql, "ROW_FORMAT =", self.row_format);
         clause(&mut sql, "TABLESPACE", self.tablespace.as_deref().map(quote::identifier));
+        clause(&mut sql, "DATA DIRECTORY", self.data_directory.as_deref().map(quote::string));
+        clause(
+            &mut sql,
+            "AUTOEXTEND_SIZE",
+            super::tablespaces::size_in("autoextend_size", self.autoextend_size)?,
+        );
         clause(&mut sql, "COLLATE", self.collation.as_deref().map(quote::identifier));
         clause(&mut sql, "COMMENT", self.comment.as_deref().map(quote::string));
         Ok((TableName::new(self.database.as_deref().unwrap_or(default_database), name), sql))

@@ -88,7 +88,7 @@ fn status_of(code: Code) -> StatusCode {
         "CON_COUNT_ERROR" | "OUT_OF_RESOURCES" | "SERVER_SHUTDOWN" | "SERVER_ISNT_AVAILABLE" => {
             StatusCode::SERVICE_UNAVAILABLE
         }
-        "DISK_FULL" => StatusCode::INSUFFICIENT_STORAGE,
+        "DISK_FULL" | "RECORD_FILE_FULL" => StatusCode::INSUFFICIENT_STORAGE,
         _ => StatusCode::BAD_REQUEST,
     }
 }

@@ -62,6 +62,8 @@ struct TableDescription {
     summary: TableSummary,
     columns: Vec<ColumnDescription>,
     indexes: Vec<IndexDescription>,
+    data_directory: Option<String>,
+    autoextend_size: Option<u64>,
     /// Its `CREATE TABLE`.
     sql: String,
     /// Why its file cannot be read.
@@ -111,8 +113,11 @@ fn describe_index(definition: &TableDef, index: &Index) -> IndexDescription {
 
 async fn description(engine: &Engine, table: &Table) -> TableDescription {
     let (definition, usage) = (table.definition(), engine.table_usage(table).await);
+    let place = engine.file_options(table);
     TableDescription {
         summary: summary(engine, table),
+        data_directory: place.data_directory,
+        autoextend_size: place.autoextend_size,
         columns: definition.columns.iter().map(describe_column).collect(),
         indexes: definition.indexes.iter().map(|index| describe_index(definition, index)).collect(),
         sql: create_table_sql(&table.name().table, definition),

@@ -3,7 +3,7 @@
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::Response;
-use ringspace_storage::{Engine, TablespaceInfo, TablespaceOptions, TablespaceUsage};
+use ringspace_storage::{DataFile, Engine, TablespaceInfo, TablespaceOptions, TablespaceUsage};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
@@ -23,13 +23,18 @@ pub(super) struct Creation {
     datafile: Option<String>,
     /// A number, or text such as `16K`.
     file_block_size: Option<Value>,
+    /// Likewise: the file's first size, and the step in which it grows.
+    autoextend_size: Option<Value>,
 }
 
+/// One of the two.
 #[derive(Deserialize, ToSchema)]
 #[schema(as = TablespaceChange)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Renaming {
-    name: String,
+pub(super) struct Change {
+    name: Option<String>,
+    /// A number, or text such as `64M`.
+    autoextend_size: Option<Value>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -44,6 +49,7 @@ struct List {
 struct Description {
     #[serde(flatten)]
     info: TablespaceInfo,
+    files: Vec<DataFile>,
     #[serde(flatten)]
     state: FileState,
 }
@@ -68,7 +74,16 @@ async fn description(engine: &Engine, name: &str) -> Result<Description> {
         Ok(usage) => FileState::Online { usage, offline: Null },
         Err(error) => FileState::Offline { offline: error.to_string() },
     };
-    Ok(Description { info, state })
+    Ok(Description { files: engine.data_files(info.id), info, state })
+}
+
+/// A field that holds a size, as a number or as text with a unit.
+pub(super) fn size_in(field: &str, size: Option<Value>) -> Result<Option<u64>> {
+    let bytes = size.map(|size| match size {
+        Value::String(text) => value::size(&text),
+        other => value::size(&other.to_string()),
+    });
+    bytes.transpose().map_err(|expected| ApiError::bad_request(format_args!("{field} is {expected}")))
 }
 
 /// List the tablespaces
@@ -86,15 +101,10 @@ pub(super) async fn list(State(api): Api, mut parameters: Parameters) -> Result<
 #[utoipa::path(post, path = "/v1/tablespaces", request_body = Creation,
     responses((status = 201, description = "It was created", body = Description)))]
 pub(super) async fn create(State(api): Api, _: NoParameters, Json(new): Json<Creation>) -> Result<Response> {
-    let block_size = new.file_block_size.map(|size| match size {
-        Value::String(text) => value::size(&text),
-        other => value::size(&other.to_string()),
-    });
     let mut options = TablespaceOptions::default();
     options.datafile = new.datafile;
-    options.file_block_size = block_size
-        .transpose()
-        .map_err(|expected| ApiError::bad_request(format_args!("file_block_size is {expected}")))?;
+    options.file_block_size = size_in("file_block_size", new.file_block_size)?;
+    options.autoextend_size = size_in("autoextend_size", new.autoextend_size)?;
     let engine = api.engine()?;
     engine.create_tablespace(&new.name, options).await?;
     reply(StatusCode::CREATED, &description(engine, &new.name).await?)
@@ -107,18 +117,22 @@ pub(super) async fn describe(State(api): Api, Name(name): Name, _: NoParameters)
     ok(&description(api.engine()?, &name).await?)
 }
 
-/// Rename a general tablespace
-#[utoipa::path(patch, path = "/v1/tablespaces/{name}", request_body = Renaming,
-    responses((status = 200, description = "It was renamed", body = Description)))]
+/// Rename a tablespace, or change how its file grows
+#[utoipa::path(patch, path = "/v1/tablespaces/{name}", request_body = Change,
+    responses((status = 200, description = "It was changed", body = Description)))]
 pub(super) async fn rename(
     State(api): Api,
     Name(name): Name,
     _: NoParameters,
-    Json(new): Json<Renaming>,
+    Json(new): Json<Change>,
 ) -> Result<Response> {
     let engine = api.engine()?;
-    engine.rename_tablespace(&name, &new.name).await?;
-    ok(&description(engine, &new.name).await?)
+    match (&new.name, size_in("autoextend_size", new.autoextend_size)?) {
+        (Some(new_name), None) => engine.rename_tablespace(&name, new_name).await?,
+        (None, Some(bytes)) => engine.set_autoextend_size(&name, bytes).await?,
+        _ => return Err(ApiError::bad_request("give either name or autoextend_size")),
+    }
+    ok(&description(engine, &new.name.unwrap_or(name)).await?)
 }
 
 /// Drop an empty tablespace

@@ -147,11 +147,15 @@ fn text_of(name: &str, value: &toml::Value) -> Result<String, String> {
         toml::Value::Integer(number) => Ok(number.to_string()),
         toml::Value::Float(number) => Ok(number.to_string()),
         toml::Value::Boolean(switch) => Ok(switch.to_string()),
-        toml::Value::Array(items) if name.replace('-', "_") == "innodb_directories" => Ok(items
-            .iter()
-            .map(|item| text_of("a directory", item))
-            .collect::<Result<Vec<_>, _>>()?
-            .join(";")),
+        toml::Value::Array(items)
+            if ["innodb_directories", "raw_devices"].contains(&&*name.replace('-', "_")) =>
+        {
+            Ok(items
+                .iter()
+                .map(|item| text_of("a directory", item))
+                .collect::<Result<Vec<_>, _>>()?
+                .join(";"))
+        }
         toml::Value::Table(_) => Err(format!("there are no sections; remove the line [{name}]")),
         other => Err(format!("{name} cannot be a TOML {}", other.type_str())),
     }
@@ -205,7 +209,9 @@ mod tests {
     fn a_wrong_name_or_value_is_refused_with_a_remedy() {
         for (text, expected) in [
             ("innodb_bufer_pool_size = 1", "the nearest is innodb_buffer_pool_size"),
-            ("innodb_flush_log_at_trx_commit = 2", "every commit is synced"),
+            ("innodb_flush_log_at_trx_commit = 3", "one of 0, 1, 2"),
+            ("innodb_flush_log_at_timeout = 2", "ten times a second"),
+            ("innodb_data_file_path = 'a:1M:autoextend;b:1M'", "only the last file"),
             ("innodb_stats_persistent = 1", "does not have the setting innodb_stats_persistent"),
             ("innodb_buffer_pool_size = '99999999999E'", "K, M, G or T"),
             ("innodb_buffer_pool_size = '99999999999T'", "K, M, G or T"),

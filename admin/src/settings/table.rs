@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use ringspace_sql::MAX_STATEMENT_BYTES;
-use ringspace_storage::{AutoIncrementLockMode, IoBackend};
+use ringspace_storage::{AutoIncrementLockMode, CommitFlush, DataFilePath, IoBackend};
 use tracing::level_filters::LevelFilter;
 
 use super::value::{address, choice, number, or_auto, page_size, seconds, size, size_within, switch};
@@ -31,9 +31,17 @@ pub(super) const SETTINGS: &[(&str, Apply)] = settings! {
     "innodb_page_size" => engine.page_size = |text| or_auto(text, page_size),
     "innodb_buffer_pool_size" => engine.buffer_pool_bytes = size,
     "innodb_log_file_size" => engine.log_file_bytes = size,
+    "innodb_log_files_in_group" => engine.log_files_in_group = |text| number(text, 1..=100),
+    "innodb_redo_log_capacity" => engine.redo_log_capacity_bytes = |text| or_auto(text, size),
+    "innodb_flush_log_at_trx_commit" => engine.commit_flush = |text| choice(text, COMMIT_FLUSHES),
     "innodb_doublewrite" => engine.doublewrite = doublewrite,
     "innodb_file_per_table" => engine.file_per_table = switch,
     "innodb_directories" => engine.directories = directories,
+    "raw_devices" => engine.raw_devices = directories,
+    "innodb_data_home_dir" => engine.data_home_dir = |text| Ok(path(text).ok()),
+    "innodb_data_file_path" => engine.data_file_path = data_file_path,
+    "innodb_autoextend_increment" => engine.autoextend_increment_bytes =
+        |text| number(text, 1..=1000_u64).map(|megabytes| megabytes << 20),
     "innodb_open_files" => engine.open_files = |text| number(text, 10..=1 << 31),
     "innodb_lock_wait_timeout" => engine.lock_wait_timeout = seconds,
     "lock_wait_timeout" => engine.table_lock_wait_timeout = seconds,
@@ -68,6 +76,9 @@ const LOCK_MODES: &[(&str, AutoIncrementLockMode)] = &[
     ("2", AutoIncrementLockMode::Interleaved),
 ];
 
+const COMMIT_FLUSHES: &[(&str, CommitFlush)] =
+    &[("0", CommitFlush::Nothing), ("1", CommitFlush::Sync), ("2", CommitFlush::Write)];
+
 const LEVELS: &[(&str, LevelFilter)] = &[
     ("error", LevelFilter::ERROR),
     ("warn", LevelFilter::WARN),
@@ -88,6 +99,10 @@ fn directories(text: &str) -> Result<Vec<PathBuf>, String> {
     Ok(text.split(';').filter(|entry| !entry.is_empty()).map(PathBuf::from).collect())
 }
 
+fn data_file_path(text: &str) -> Result<DataFilePath, String> {
+    text.parse::<DataFilePath>().map_err(|expected| expected.to_string())
+}
+
 fn doublewrite(text: &str) -> Result<bool, String> {
     if text.eq_ignore_ascii_case("detect_and_recover") { Ok(true) } else { switch(text) }
 }
@@ -96,7 +111,7 @@ fn doublewrite(text: &str) -> Result<bool, String> {
 const ABSENT: &[(&str, &str)] = &[
     ("token", "set RINGSPACE_TOKEN, or write the token into admin.token in the data directory"),
     ("port bind_address", "use listen and mysql_listen"),
-    ("innodb_flush_log_at_", "every commit is synced before it is acknowledged"),
+    ("innodb_flush_log_at_timeout", "the log is synced ten times a second at least"),
     ("innodb_flush_method innodb_use_native_aio", "data files use O_DIRECT; see io_backend"),
     (
         "innodb_read_io_threads innodb_write_io_threads innodb_page_cleaners",
@@ -106,15 +121,20 @@ const ABSENT: &[(&str, &str)] = &[
         "innodb_thread_ innodb_purge_ innodb_buffer_pool_instances",
         "each core does that for itself; see cores",
     ),
-    ("innodb_redo_log_capacity innodb_log_files_in_group", "each core has one log of innodb_log_file_size"),
-    ("innodb_data_home_dir innodb_log_group_home_dir", "those files are in datadir"),
-    ("innodb_data_file_path", "the system tablespace is the one file ibdata1, which grows as needed"),
+    (
+        "innodb_log_group_home_dir",
+        "the logs are in datadir; mount another device on its directory #ringspace",
+    ),
+    (
+        "innodb_undo_tablespaces innodb_undo_logs innodb_rollback_segments",
+        "each core has two undo tablespaces, for any number of transactions; CREATE UNDO TABLESPACE adds more",
+    ),
     ("innodb_checksum", "pages are always written with crc32"),
     ("innodb_strict_mode", "definitions are always checked strictly"),
     ("innodb_default_row_format", "the default is DYNAMIC; name ROW_FORMAT in CREATE TABLE"),
     ("innodb_force_recovery", "a damaged tablespace takes only its own tables offline; see dump --salvage"),
     (
-        "innodb_adaptive_ innodb_api_ innodb_autoextend_ innodb_buffer_pool_chunk_ \
+        "innodb_adaptive_ innodb_api_ innodb_buffer_pool_chunk_ \
          innodb_buffer_pool_dump innodb_buffer_pool_filename innodb_buffer_pool_in_core innodb_buffer_pool_load \
          innodb_change_buffer innodb_cmp_ innodb_commit_ innodb_compression_ innodb_concurrency_ innodb_ddl_ \
          innodb_deadlock_ innodb_dedicated_ innodb_defragment innodb_disable_ innodb_doublewrite_ innodb_encrypt \

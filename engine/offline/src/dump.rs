@@ -18,6 +18,8 @@ use crate::table::{self, Mode, Outcome, Render, Selection, Survey, Table};
 pub struct Options {
     pub selection: Selection,
     pub text: WriteOptions,
+    /// The data directory of ours that the file belongs to, if it lies outside that.
+    pub datadir: Option<PathBuf>,
     /// Go on past damage, and list it in the outcome.
     pub salvage: bool,
     /// Write the rows that were deleted but are still in the pages, in place of the others.
@@ -70,7 +72,7 @@ pub fn dump(path: &Path, options: &Options, mut out: impl Write) -> Result<Outco
 }
 
 fn write_table(path: &Path, options: &Options, out: &mut impl Write) -> Result<Outcome, Stop> {
-    let space = Tablespace::open(path)?;
+    let space = Tablespace::open_in(path, options.datadir.as_deref())?;
     let survey = options.salvage.then(|| Survey::take(&space)).transpose()?;
     let table = match &survey {
         Some(survey) => Table::find_in_damaged(&space, &options.selection, survey)?,

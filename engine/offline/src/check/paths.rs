@@ -12,6 +12,7 @@ use ringspace_storage::datadir::{Condition, DataDir};
 
 use super::{FileReport, Findings};
 use crate::catalog::{Instance, real};
+use crate::file::system_files_with;
 
 /// One file to check.
 pub(super) struct Target {
@@ -75,7 +76,10 @@ impl Search {
         // A manifest that cannot be read is reported when its directory is checked.
         let instance =
             DataDir::around(path).ok().flatten().and_then(|directory| self.instance(directory).ok());
-        self.add_target(path, instance);
+        // The first file of a system tablespace stands for the others.
+        let system = instance.as_ref().and_then(|instance| system_files_with(&instance.directory, path));
+        let first = system.as_ref().map(|files| &*files[0].0).filter(|first| real(first) != real(path));
+        self.add_target(first.unwrap_or(path), instance);
     }
 
     fn add_target(&mut self, path: &Path, instance: Option<Arc<Instance>>) {

@@ -72,7 +72,8 @@ fn check_file(target: &Target, checksums_only: bool, threads: usize) -> FileRepo
 
 /// A file that our dictionary lists must be there, and be that very tablespace.
 fn open(target: &Target, stored: Option<&StoredTablespace>) -> Result<Tablespace, Error> {
-    let opened = Tablespace::open(&target.path);
+    let datadir = target.instance.as_ref().map(|instance| instance.directory.path());
+    let opened = Tablespace::open_in(&target.path, datadir);
     let Some(stored) = stored else { return opened };
     let found = match opened {
         Ok(space) if space.space_id() != stored.id => format!("space id {}", space.space_id()),

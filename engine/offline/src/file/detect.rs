@@ -1,10 +1,8 @@
 //! The page size and checksum format of a file: from page 0, or else from the pages that verify.
 
-use std::fs::File;
-use std::os::unix::fs::FileExt;
-
 use ringspace_format::space::{Geometry, Header, SpaceFlags};
 use ringspace_format::{Damage, PageNo, PageSize, fil, page_compression};
+use ringspace_storage::datadir::JoinedFiles;
 
 use super::decode::has_encrypted_type;
 use super::{Decoder, Error, Format};
@@ -17,7 +15,7 @@ const SEARCH_BYTES: u64 = 1 << 30;
 const CRYPT_MAGIC: &[u8] = b"s\x0e\x0cREt";
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 
-pub(super) fn detect(file: &File, len_bytes: u64) -> Result<(Format, Result<Header, Damage>), Error> {
+pub(super) fn detect(file: &JoinedFiles, len_bytes: u64) -> Result<(Format, Result<Header, Damage>), Error> {
     let mut start = vec![0; len_bytes.min(LARGEST_PAGE as u64) as usize];
     file.read_exact_at(&mut start, 0)?;
     let damage = match from_first_page(&start) {

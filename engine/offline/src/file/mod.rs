@@ -6,10 +6,9 @@ mod decode;
 mod detect;
 mod reader;
 
-use std::fs::File;
-use std::io::{self, Seek, SeekFrom};
+use std::io;
 use std::num::NonZeroU64;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
 pub use decode::{Decoded, Decoder, is_tree_page};
@@ -17,6 +16,8 @@ pub(crate) use decode::{RTREE_TYPE, SDI_TYPE};
 pub use reader::Reader;
 use ringspace_format::space::{Geometry, Header, SpaceFlags};
 use ringspace_format::{Damage, PageNo, PageSize, SpaceId, page_compression, sdi};
+use ringspace_storage::Code;
+use ringspace_storage::datadir::{DataDir, JoinedFiles};
 
 /// Why a file cannot be read. The caller knows the file and adds its name.
 #[derive(Debug, thiserror::Error)]
@@ -82,24 +83,66 @@ struct Format {
 #[derive(Debug)]
 pub struct Tablespace {
     path: PathBuf,
-    file: File,
+    datadir: Option<PathBuf>,
+    file: JoinedFiles,
     len_bytes: u64,
     format: Format,
     header: Result<Header, Damage>,
 }
 
+fn directory_of(path: &Path, datadir: Option<&Path>) -> ringspace_storage::Result<Option<DataDir>> {
+    let Some(datadir) = datadir else { return DataDir::around(path) };
+    let message = || format!("{} is not a data directory of Ringspace", datadir.display());
+    DataDir::open(datadir)?
+        .map(Some)
+        .ok_or_else(|| ringspace_storage::Error::new(Code::WRONG_ARGUMENTS, message()))
+}
+
+/// The files of a data directory's system tablespace, if `path` is one of them.
+pub(crate) fn system_files_with(directory: &DataDir, path: &Path) -> Option<Vec<(PathBuf, Option<u64>)>> {
+    let (files, path) = (directory.system_files(), crate::catalog::real(path));
+    files.iter().any(|(file, _)| crate::catalog::real(file) == path).then_some(files)
+}
+
 impl Tablespace {
     /// Succeeds without page 0 too, if other pages tell the format: see [`Self::header`].
+    ///
+    /// Any file of the system tablespace in one of our data directories stands for all of them.
     pub fn open(path: &Path) -> Result<Self, Error> {
+        Self::open_in(path, None)
+    }
+
+    /// As [`Self::open`], for a file of the data directory `datadir` that may lie outside it.
+    pub fn open_in(path: &Path, datadir: Option<&Path>) -> Result<Self, Error> {
+        // What is wrong with a directory that nobody named is reported by whoever needs its dictionary.
+        let directory = match directory_of(path, datadir) {
+            Err(error) if datadir.is_some() => return Err(Error::Schema(error.to_string())),
+            found => found.ok().flatten(),
+        };
+        let system = directory.and_then(|directory| system_files_with(&directory, path));
+        let files = system.filter(|files| files.len() > 1 || files[0].1.is_some());
+        let files = files.unwrap_or_else(|| vec![(path.to_owned(), None)]);
+        let path = &files[0].0;
         let kind = path.metadata()?.file_type();
         // Opening a pipe would wait for a writer, and pages could not be read from it out of order.
-        if !kind.is_file() && !std::os::unix::fs::FileTypeExt::is_block_device(&kind) {
+        if !kind.is_file() && !kind.is_block_device() {
             return Err(Error::NotTablespace("it is not a regular file".into()));
         }
-        let mut file = File::open(path)?;
-        let len_bytes = file.seek(SeekFrom::End(0))?;
+        let file = JoinedFiles::open(&files)?;
+        let mut len_bytes = file.len_bytes();
         let (format, header) = detect::detect(&file, len_bytes)?;
-        let space = Self { path: path.to_owned(), file, len_bytes, format, header };
+        if let Some(header) = header.as_ref().ok().filter(|_| kind.is_block_device()) {
+            // The rest of a device holds whatever was there before.
+            len_bytes = len_bytes.min(u64::from(header.size_pages) * format.flags.physical_size() as u64);
+        }
+        let space = Self {
+            path: path.to_owned(),
+            datadir: datadir.map(Path::to_owned),
+            file,
+            len_bytes,
+            format,
+            header,
+        };
         // Page 0 is never encrypted or compressed, so only later pages show what we cannot read.
         let mut reader = space.reader();
         for page in 1..space.size_pages().min(4) {
@@ -112,6 +155,11 @@ impl Tablespace {
 
     pub fn path(&self) -> &Path {
         &self.path
+    }
+
+    /// The data directory of ours that it was opened in, or lies in.
+    pub(crate) fn directory(&self) -> ringspace_storage::Result<Option<DataDir>> {
+        directory_of(&self.path, self.datadir.as_deref())
     }
 
     /// The header on page 0, or what is wrong with that page.
@@ -170,7 +218,9 @@ impl Tablespace {
     pub fn will_read(&self, first: PageNo, count: u32) {
         let len = NonZeroU64::new(u64::from(count) * self.physical_size() as u64);
         // Only advice: the read itself reports any fault.
-        let _ = rustix::fs::fadvise(&self.file, self.offset_of(first), len, rustix::fs::Advice::WillNeed);
+        if let Some((file, offset, _)) = self.file.locate(self.offset_of(first)) {
+            let _ = rustix::fs::fadvise(file, offset, len, rustix::fs::Advice::WillNeed);
+        }
     }
 
     fn offset_of(&self, page: PageNo) -> u64 {

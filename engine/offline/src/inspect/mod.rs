@@ -12,7 +12,6 @@ pub use page::{Body, ExtentInfo, IndexHeader, PageReport};
 pub use records::{FieldInfo, RecordInfo};
 use ringspace_format::PageNo;
 use ringspace_format::fil::PageType;
-use ringspace_storage::datadir::DataDir;
 use serde::Serialize;
 
 use crate::allocation::Allocation;
@@ -26,6 +25,8 @@ pub struct Options {
     pub page: Option<PageNo>,
     /// `SHOW CREATE TABLE` or `mysqldump` text, to name the indexes and decode the records.
     pub schema: Option<PathBuf>,
+    /// The data directory of ours that the file belongs to, if it lies outside that.
+    pub datadir: Option<PathBuf>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -48,10 +49,10 @@ impl Report {
 
 /// Describes as much as damage allows. The caller adds the file's name to an error.
 pub fn inspect(path: &Path, options: &Options) -> Result<Report, Error> {
-    let space = Tablespace::open(path)?;
+    let space = Tablespace::open_in(path, options.datadir.as_deref())?;
     let (allocation, schema) = (Allocation::read(&space), options.schema.as_deref());
-    let instance = DataDir::around(path).ok().flatten().and_then(|directory| Instance::read(directory).ok());
-    let mut catalog = match instance.as_ref().and_then(|instance| instance.tablespace(path)) {
+    let instance = space.directory().ok().flatten().and_then(|directory| Instance::read(directory).ok());
+    let mut catalog = match instance.as_ref().and_then(|instance| instance.tablespace(space.path())) {
         Some(stored) => Catalog::of_stored(&space, stored, schema),
         None => Catalog::read(&space, schema),
     };

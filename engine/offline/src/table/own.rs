@@ -1,7 +1,7 @@
 //! The tables in a file of a Ringspace data directory, whose dictionary has their definitions.
 
 use ringspace_format::sdi::StoredTable;
-use ringspace_storage::datadir::{Condition, DataDir};
+use ringspace_storage::datadir::Condition;
 
 use super::Described;
 use crate::file::{Error, Tablespace};
@@ -23,7 +23,7 @@ pub(super) fn described(space: &Tablespace, is_tolerant: bool) -> Result<Option<
 }
 
 fn read(space: &Tablespace, found: &mut Described) -> ringspace_storage::Result<bool> {
-    let Some(directory) = DataDir::around(space.path())? else { return Ok(false) };
+    let Some(directory) = space.directory()? else { return Ok(false) };
     found.faults.extend(match directory.condition()? {
         Condition::Stopped => None,
         Condition::Running => {

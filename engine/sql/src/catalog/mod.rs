@@ -15,7 +15,7 @@ pub(crate) use facts::{Facts, Need};
 pub(crate) use listing::{Cell, Listing, push};
 use ringspace_format::collation::Collation;
 use ringspace_format::schema::{TableDef, same_name};
-use ringspace_storage::{Engine, Table, TablespaceKind};
+use ringspace_storage::Engine;
 pub(crate) use show::{explain, plan_show};
 
 use crate::error::{Code, Error, Result, code};
@@ -149,10 +149,4 @@ pub(crate) fn database_collation(engine: &Engine, name: &str) -> Result<Collatio
 pub(crate) fn existing_database(engine: &Engine, name: &str) -> Result<String> {
     database_collation(engine, name)?;
     Ok(if is_information_schema(name) { INFORMATION_SCHEMA } else { name }.to_owned())
-}
-
-/// The `TABLESPACE` clause that put a table where it is, if one did.
-pub(crate) fn named_tablespace(engine: &Engine, table: &Table) -> Option<String> {
-    let space = engine.tablespace_by_id(table.space_id()).filter(|_| table.is_placed_by_name())?;
-    Some(if space.kind == TablespaceKind::FilePerTable { "innodb_file_per_table".into() } else { space.name })
 }

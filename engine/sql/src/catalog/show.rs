@@ -146,8 +146,11 @@ fn create_table(table: &Table, planner: &Planner) -> String {
     if definition.auto_increment_column().is_some() {
         planner.note_need(Need::Tables(vec![table.clone()]), None);
     }
+    let place = planner.session.engine.file_options(table);
     let options = TableOptions {
-        tablespace: super::named_tablespace(&planner.session.engine, table),
+        tablespace: place.tablespace,
+        data_directory: place.data_directory.map(|directory| format!("{}/", directory.trim_end_matches('/'))),
+        autoextend_size: place.autoextend_size,
         auto_increment: planner
             .facts
             .tables

@@ -1,11 +1,11 @@
 //! `ALTER TABLE`, `CREATE INDEX` and `DROP INDEX`.
 
 use ringspace_format::schema::{IndexKind, RowFormat, TableDef, same_name};
-use ringspace_storage::{Alteration, TableName};
+use ringspace_storage::{Alteration, TableName, TablespaceInfo, TablespaceKind};
 
 use super::Definer;
 use crate::error::{Code, Error, Result, code};
-use crate::schema::add_indexes;
+use crate::schema::{TableOptions, add_indexes};
 use crate::syntax::ast::TableChanges;
 
 /// How often other DDL may change the table between reading its definition and rebuilding it.
@@ -16,6 +16,7 @@ impl Definer<'_> {
     pub(super) async fn alter_table(&self, name: TableName, changes: &TableChanges) -> Result<u64> {
         self.engine.table(&name)?;
         self.check_table_options(&changes.options.options)?;
+        self.check_file_options(&name, &changes.options.options)?;
         let rename = changes
             .rename_to
             .as_ref()
@@ -33,23 +34,54 @@ impl Definer<'_> {
                 outcome => break outcome?.1,
             }
         };
+        if let Some(bytes) = changes.options.options.autoextend_size {
+            for space in self.own_spaces(&name)? {
+                self.engine.set_autoextend_size(&space.name, bytes).await?;
+            }
+        }
         if let Some((from, to)) = rename {
             self.engine.rename_table(from, to).await?;
         }
         Ok(rows)
     }
 
+    fn own_spaces(&self, name: &TableName) -> Result<Vec<TablespaceInfo>> {
+        let space = self.engine.tablespace_by_id(self.engine.table(name)?.space_id());
+        Ok(space.into_iter().filter(|space| space.kind == TablespaceKind::FilePerTable).collect())
+    }
+
+    fn check_file_options(&self, name: &TableName, options: &TableOptions) -> Result<()> {
+        // As in MySQL, only CREATE TABLE can choose the directory.
+        self.warn_ignored(options.data_directory.as_ref().map(|_| "DATA DIRECTORY in ALTER TABLE"));
+        let has_own_file = match &options.tablespace {
+            Some(tablespace) => tablespace == "innodb_file_per_table",
+            None => !self.own_spaces(name)?.is_empty(),
+        };
+        if options.autoextend_size.is_some_and(|bytes| bytes > 0) && !has_own_file {
+            let message =
+                format!("AUTOEXTEND_SIZE is for a table's own file, and {name} shares a tablespace");
+            return Err(Error::new(Code::INNODB_INCOMPATIBLE_WITH_TABLESPACE, message));
+        }
+        Ok(())
+    }
+
     /// `None` if nothing asks for a rebuild.
     fn alteration(&self, name: &TableName, changes: &TableChanges) -> Result<Option<Alteration>> {
         let (table, options) = (self.engine.table(name)?, &changes.options.options);
         let definition = self.changed_definition(table.definition().clone(), changes)?;
-        let rebuilds = changes.force
-            || definition != *table.definition()
+        let is_asked_for = changes.force
             || options.engine.is_some()
             || options.tablespace.is_some()
-            || options.row_format.is_some()
-            || options.auto_increment.is_some();
+            || options.row_format.is_some();
+        let old = table.definition();
+        let rebuilds = is_asked_for || definition != *old || options.auto_increment.is_some();
+        let primary_key =
+            |def: &TableDef| def.indexes.iter().find(|index| index.kind == IndexKind::Primary).cloned();
         let mut alteration = Alteration::default();
+        // MySQL makes the other changes without copying the table, so they do not move it.
+        alteration.stays_in_place = !is_asked_for
+            && primary_key(&definition) == primary_key(old)
+            && definition.key_block_size == old.key_block_size;
         (alteration.tablespace, alteration.auto_increment) =
             (options.tablespace.clone(), options.auto_increment);
         (alteration.definition, alteration.derived_from) = (Some(definition), Some(table));

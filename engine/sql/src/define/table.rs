@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use ringspace_format::schema::{NameKind, TableDef, check_name};
-use ringspace_storage::TableName;
+use ringspace_storage::{Engine, TableName};
 
 use super::Definer;
 use crate::catalog::database_collation;
@@ -26,18 +26,24 @@ impl Definer<'_> {
         };
         let mut placement = ringspace_storage::TableOptions::default();
         (placement.tablespace, placement.auto_increment) = (options.tablespace, options.auto_increment);
+        (placement.data_directory, placement.autoextend_size) =
+            (options.data_directory, options.autoextend_size);
         self.engine.create_table(name, definition, placement).await.map(drop)
     }
 
-    /// As in MySQL, a copy has no foreign keys, and stays in a shared tablespace that was named.
+    /// As in MySQL, a copy has no foreign keys and no DATA DIRECTORY, and stays in a shared tablespace that was named.
     fn copy_of(&self, model: &ObjectName) -> Result<(TableDef, TableOptions)> {
         let model = self.engine.table(&self.name(model)?)?;
         let mut definition = model.definition().clone();
         definition.constraints.retain(|text| Constraint::from_text(text).kind != ConstraintKind::ForeignKey);
+        let place = self.engine.file_options(&model);
         Ok((
             definition,
             TableOptions {
-                tablespace: crate::catalog::named_tablespace(self.engine, &model),
+                autoextend_size: place
+                    .autoextend_size
+                    .filter(|_| place.tablespace.is_some() || self.engine.file_per_table()),
+                tablespace: place.tablespace,
                 ..TableOptions::default()
             },
         ))
@@ -45,10 +51,7 @@ impl Definer<'_> {
 
     pub(super) fn check_table_options(&self, options: &TableOptions) -> Result<()> {
         options.validate_writable()?;
-        if options.data_directory.is_some() {
-            return Err(unsupported("DATA DIRECTORY; use a general tablespace in that directory"));
-        }
-        self.check_autoextend_size(options.autoextend_size)?;
+        options.autoextend_size.map_or(Ok(()), Engine::check_autoextend_size)?;
         self.warn_ignored(&options.ignored);
         Ok(())
     }

@@ -1,55 +1,49 @@
 //! Creating, changing and dropping general and undo tablespaces.
 
+use ringspace_storage::{Engine, TablespaceKind};
+
 use super::Definer;
-use crate::error::{Error, Result, code};
+use crate::error::{Code, Error, Result, code};
 use crate::schema::check_engine;
 use crate::syntax::ast::{TablespaceOptions, UndoChange};
 
-const AUTOEXTEND_STEP_BYTES: u64 = 4 << 20;
-const MAX_AUTOEXTEND_BYTES: u64 = 4 << 30;
-
 impl Definer<'_> {
-    pub(super) fn check_autoextend_size(&self, bytes: Option<u64>) -> Result<()> {
-        match bytes {
-            None | Some(0) => Ok(()),
-            Some(bytes) if !(AUTOEXTEND_STEP_BYTES..=MAX_AUTOEXTEND_BYTES).contains(&bytes) => {
-                Err(Error::new(
-                    code::INNODB_AUTOEXTEND_SIZE_OUT_OF_RANGE,
-                    "AUTOEXTEND_SIZE must be 0, or from 4M to 4G",
-                ))
-            }
-            Some(bytes) if !bytes.is_multiple_of(AUTOEXTEND_STEP_BYTES) => Err(Error::new(
-                code::INNODB_INVALID_AUTOEXTEND_SIZE_VALUE,
-                "AUTOEXTEND_SIZE must be a multiple of 4M",
-            )),
-            Some(_) => {
-                self.warn_ignored(["AUTOEXTEND_SIZE"]);
-                Ok(())
-            }
-        }
-    }
-
     fn check_tablespace_options(&self, options: &TablespaceOptions) -> Result<()> {
         check_engine(options.engine.as_deref())?;
         self.warn_ignored(&options.ignored);
-        self.check_autoextend_size(options.autoextend_size)
+        options.autoextend_size.map_or(Ok(()), Engine::check_autoextend_size)
+    }
+
+    /// For the statements that make or change no file to which AUTOEXTEND_SIZE could apply.
+    fn check_options_without_growth(&self, options: &TablespaceOptions) -> Result<()> {
+        self.warn_ignored(options.autoextend_size.map(|_| "AUTOEXTEND_SIZE in this statement"));
+        self.check_tablespace_options(options)
     }
 
     pub(super) async fn create_tablespace(&self, name: &str, options: &TablespaceOptions) -> Result<()> {
         self.check_tablespace_options(options)?;
         let mut wanted = ringspace_storage::TablespaceOptions::default();
         (wanted.datafile, wanted.file_block_size) = (options.add_datafile.clone(), options.file_block_size);
+        wanted.autoextend_size = options.autoextend_size;
         self.engine.create_tablespace(name, wanted).await
     }
 
     pub(super) async fn alter_tablespace(&self, name: &str, options: &TablespaceOptions) -> Result<()> {
-        self.check_tablespace_options(options)?;
         if let Some(new_name) = &options.rename_to {
+            self.check_options_without_growth(options)?;
             return self.engine.rename_tablespace(name, new_name).await;
         }
+        self.check_tablespace_options(options)?;
         let space = self.engine.tablespace(name)?;
         match options.drop_datafile.as_ref().or(options.add_datafile.as_ref()) {
-            None => Ok(()),
+            None if space.kind == TablespaceKind::FilePerTable => Err(Error::new(
+                Code::WRONG_TABLESPACE_NAME,
+                format!("Incorrect tablespace name `{name}`: it is a table's own; use ALTER TABLE"),
+            )),
+            None => match options.autoextend_size {
+                Some(bytes) => self.engine.set_autoextend_size(name, bytes).await,
+                None => Ok(()),
+            },
             Some(file)
                 if options.drop_datafile.is_some() && self.engine.datadir().join(file) != space.path =>
             {
@@ -71,7 +65,7 @@ impl Definer<'_> {
         change: &UndoChange,
         options: &TablespaceOptions,
     ) -> Result<()> {
-        self.check_tablespace_options(options)?;
+        self.check_options_without_growth(options)?;
         match change {
             UndoChange::Create(file) => self.engine.create_undo_tablespace(name, file).await,
             &UndoChange::SetActive(active) => self.engine.set_undo_tablespace_active(name, active).await,
@@ -80,7 +74,7 @@ impl Definer<'_> {
     }
 
     pub(super) async fn drop_tablespace(&self, name: &str, options: &TablespaceOptions) -> Result<()> {
-        self.check_tablespace_options(options)?;
+        self.check_options_without_growth(options)?;
         self.engine.drop_tablespace(name).await
     }
 }

@@ -29,6 +29,7 @@ pub fn create_table_sql_with(name: &str, definition: &TableDef, options: &TableO
             false => format!("/*!50100 TABLESPACE {} */", quote::identifier(name)),
         }),
         Some("ENGINE=InnoDB".to_owned()),
+        options.autoextend_size.map(|bytes| format!("/*!80023 AUTOEXTEND_SIZE={bytes} */")),
         options.auto_increment.map(|next| format!("AUTO_INCREMENT={next}")),
         Some(format!("DEFAULT CHARSET={}", collation.charset())),
         (!collation.is_binary()).then(|| collate_sql('=', collation, options)),

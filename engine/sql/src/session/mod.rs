@@ -1,6 +1,7 @@
 //! One client's conversation with the engine.
 
 mod execute;
+mod globals;
 mod planner;
 mod rows;
 mod set;

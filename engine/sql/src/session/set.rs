@@ -6,6 +6,7 @@ use ringspace_format::collation::Collation;
 use ringspace_format::types::DateTime;
 
 use super::Session;
+use super::globals::{self, Global};
 use super::planner::Planner;
 use super::variables::{
     Kind, SERVER_VERSION, Variables, canonical_name, instance_variables, isolation_named, normalize,
@@ -47,6 +48,7 @@ impl Session {
     /// Every variable in one scope, by name.
     pub(crate) fn system_variables(&self, global: bool) -> Vec<(&'static str, Kind, String)> {
         let mut all = instance_variables(&self.engine);
+        all.extend(globals::all(&self.engine));
         let defaults = global.then(|| Variables::new(&self.engine));
         all.extend(defaults.as_ref().unwrap_or(&self.variables).all());
         let collation = self.database.as_ref().and_then(|name| database_collation(&self.engine, name).ok());
@@ -103,7 +105,8 @@ impl Session {
         context: &Context,
     ) -> Result<()> {
         let mut variables = self.variables.clone();
-        let (mut user_values, mut next, mut file_per_table) = (HashMap::new(), self.transaction.next, None);
+        let (mut user_values, mut next, mut global_values) =
+            (HashMap::new(), self.transaction.next, Vec::new());
         let mut user_bytes = self.user_bytes;
         for setting in settings {
             match setting {
@@ -133,11 +136,12 @@ impl Session {
                 Setting::Variable(Variable { scope, name }, value) => {
                     let (name, global) = (canonical_name(name), *scope == VariableScope::Global);
                     let value = self.setting_text(name, value, types, context)?;
-                    if global && name == "innodb_file_per_table" {
-                        file_per_table = Some(
-                            normalize(name, Kind::Switch, value.as_deref().unwrap_or("NULL"), "", &mut None)?
-                                == "ON",
-                        );
+                    if let Some(variable) = Global::named(name).filter(|_| global) {
+                        let (value, warning) = variable.parse(value.as_deref())?;
+                        warning
+                            .into_iter()
+                            .for_each(|warning| context.warn(code::WARN_OPTION_IGNORED, warning));
+                        global_values.push((variable, value));
                     } else if global || variables.get(name).is_none() {
                         return Err(self.why_not_settable(name));
                     } else if let Some(warning) = variables.set(name, value.as_deref())? {
@@ -153,12 +157,11 @@ impl Session {
         (self.variables, self.settings, self.transaction.next) = (variables, settings, next);
         self.user_variables.extend(user_values);
         self.user_bytes = user_bytes;
-        file_per_table.into_iter().for_each(|on| self.engine.set_file_per_table(on));
-        Ok(())
+        global_values.into_iter().try_for_each(|(variable, value)| variable.set(&self.engine, value))
     }
 
     fn why_not_settable(&self, name: &str) -> Error {
-        if name == "innodb_file_per_table" {
+        if Global::named(name).is_some() {
             Error::new(
                 code::GLOBAL_VARIABLE,
                 format!("Variable '{name}' is a GLOBAL variable and should be set with SET GLOBAL"),
@@ -191,8 +194,7 @@ impl Session {
         context: &Context,
     ) -> Result<Option<String>> {
         if *value == ast::Expr::Default {
-            let configured = (name == "innodb_file_per_table")
-                .then(|| u8::from(self.engine.config().file_per_table).to_string());
+            let configured = Global::named(name).map(|variable| variable.default_text(&self.engine));
             return Ok(
                 configured.or(Variables::new(&self.engine).get(name).map(|(_, default)| default.to_owned()))
             );

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::num::NonZeroU16;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use ringspace_format::collation::{Charset, Collation};
@@ -141,35 +142,37 @@ pub(crate) fn canonical_name(name: &str) -> &str {
     }
 }
 
-/// The variables of the instance. Only `innodb_file_per_table` changes while it runs.
+/// The variables of the instance. Those in [`globals`](super::globals) change while it runs.
 pub(crate) fn instance_variables(engine: &Engine) -> Vec<(&'static str, Kind, String)> {
     let config = engine.config();
     let number = |name, value: u64| (name, Kind::FixedNumber, value.to_string());
     let switch = |name, on: bool| (name, Kind::FixedSwitch, if on { "ON" } else { "OFF" }.to_owned());
     let text = |name, value: &str| (name, Kind::Fixed, value.to_owned());
+    let directory =
+        |name, path: &Option<PathBuf>| text(name, &path.clone().unwrap_or_default().to_string_lossy());
+    let logs_bytes =
+        config.log_file_bytes.saturating_mul(u64::from(config.log_files_in_group) * engine.cores() as u64);
     let directories: Vec<_> = config.directories.iter().map(|path| path.to_string_lossy()).collect();
     vec![
         text("character_set_system", "utf8mb4"),
         text("datadir", &config.datadir.to_string_lossy()),
         number("innodb_autoinc_lock_mode", config.auto_increment_lock_mode as u64),
         number("innodb_buffer_pool_size", config.buffer_pool_bytes),
+        text("innodb_data_file_path", &config.data_file_path.to_string()),
+        directory("innodb_data_home_dir", &config.data_home_dir),
         text("innodb_default_row_format", "dynamic"),
         text("innodb_directories", &directories.join(";")),
         switch("innodb_doublewrite", config.doublewrite),
-        switch("innodb_file_per_table", engine.file_per_table()),
         number("innodb_fill_factor", config.fill_percent.into()),
-        number("innodb_flush_log_at_trx_commit", 1),
         number("innodb_log_file_size", config.log_file_bytes),
-        number("innodb_max_undo_log_size", config.max_undo_log_bytes),
+        number("innodb_log_files_in_group", config.log_files_in_group.into()),
         number("innodb_open_files", config.open_files as u64),
         number("innodb_page_size", engine.page_size().bytes() as u64),
+        number("innodb_redo_log_capacity", config.redo_log_capacity_bytes.unwrap_or(logs_bytes)),
         number("innodb_sort_buffer_size", config.sort_buffer_bytes),
         number("job_rate_limit", config.job_rate_limit),
-        text(
-            "innodb_undo_directory",
-            &config.undo_directory.as_deref().map(|path| path.to_string_lossy()).unwrap_or_default(),
-        ),
-        switch("innodb_undo_log_truncate", config.undo_log_truncate),
+        directory("innodb_undo_directory", &config.undo_directory),
+        number("innodb_undo_tablespaces", 2 * engine.cores() as u64),
         text("init_connect", ""),
         text("license", env!("CARGO_PKG_LICENSE")),
         switch("local_infile", true),

@@ -67,9 +67,10 @@ impl Growth {
 }
 
 /// One file of a tablespace.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
 #[non_exhaustive]
 pub struct DataFile {
+    #[schema(value_type = String)]
     pub path: PathBuf,
     /// The size that a setting gives it.
     pub initial_bytes: Option<u64>,
