@@ -39,6 +39,8 @@ pub struct Config {
     pub commit_flush: CommitFlush,
     /// Without it a power cut can tear a page beyond repair.
     pub doublewrite: bool,
+    /// Reads every write back after its sync, for disks that may lose a write or put it elsewhere.
+    pub verify_writes: bool,
     /// Where a table goes when it names no tablespace: its own file, or the system tablespace.
     pub file_per_table: bool,
     /// Directories outside the data directory that may hold data files.
@@ -88,6 +90,7 @@ impl Config {
             redo_log_capacity_bytes: None,
             commit_flush: CommitFlush::default(),
             doublewrite: true,
+            verify_writes: false,
             file_per_table: true,
             directories: Vec::new(),
             raw_devices: Vec::new(),

@@ -121,6 +121,12 @@ impl DataDir {
 
     /// The data tablespaces as the dictionary has them, which is sure to be whole only if the directory is [`Condition::Stopped`].
     pub fn tablespaces(&self) -> Result<Vec<StoredTablespace>> {
+        let mut spaces = self.all_tablespaces()?;
+        spaces.retain(|space| space.kind != TablespaceKind::Undo);
+        Ok(spaces)
+    }
+
+    fn all_tablespaces(&self) -> Result<Vec<StoredTablespace>> {
         let files = self.system_files();
         let path = files.first().map_or_else(|| self.paths.manifest(), |(path, _)| path.clone());
         let file = JoinedFiles::open(&files).doing("open", &path)?;
@@ -135,7 +141,7 @@ impl DataDir {
         let (store, mut spaces, mut after) = (Store::new(self.page_size()), Vec::new(), None);
         while let Some((id, bytes)) = store.next(&mut pages, after).map_err(damaged)? {
             match Entry::parse(&bytes, &path)? {
-                Entry::Tablespace(space) if space.kind != TablespaceKind::Undo => spaces.push(space),
+                Entry::Tablespace(space) => spaces.push(space),
                 Entry::Table(table) => tables.entry(table.space).or_default().push(StoredTable {
                     name: table.name,
                     definition: table.def,
@@ -174,16 +180,23 @@ impl DataDir {
             check(self.paths.doublewrite(core), &|path| {
                 check_size(path, crate::doublewrite::file_bytes(&self.manifest))
             });
-            for space in undo::built_in(core, &self.paths) {
-                check(space.file.into(), &|path| {
-                    let file = JoinedFiles::open(&[(path.to_owned(), None)]).doing("open", path)?;
-                    let mut pages = FilePages::new(file, space.id, self.page_size());
-                    undo::check_header(
-                        pages.read(PageNo(0)).map_err(|damage| Error::damaged(path, damage))?,
-                        path,
-                    )
-                });
-            }
+        }
+        let cores = (0..self.manifest.shape.cores).map(CoreId::new);
+        let built_in = cores
+            .flat_map(|core| undo::built_in(core, &self.paths))
+            .map(|space| (space.id, space.file.into()));
+        // A dictionary that cannot be read is reported with the data files.
+        let added =
+            self.all_tablespaces().into_iter().flatten().filter(|space| space.kind == TablespaceKind::Undo);
+        for (id, path) in built_in.chain(added.map(|space| (space.id, space.path))) {
+            check(path, &|path| {
+                let file = JoinedFiles::open(&[(path.to_owned(), None)]).doing("open", path)?;
+                let mut pages = FilePages::new(file, id, self.page_size());
+                undo::check_header(
+                    pages.read(PageNo(0)).map_err(|damage| Error::damaged(path, damage))?,
+                    path,
+                )
+            });
         }
         verdicts
     }

@@ -88,7 +88,7 @@ impl Doublewrite {
     pub(crate) async fn copies(&self) -> Result<Vec<PageCopy>> {
         let mut copies = Vec::new();
         for slot in 0..=BOOTSTRAP_SLOT {
-            let batch = self.file.read(self.offset(slot), self.slot_bytes()).await?;
+            let batch = self.file.read_surely(self.offset(slot), self.slot_bytes()).await?;
             let (directory, pages) = batch.split_at(DIRECTORY_BYTES);
             // A torn batch was never synced, so none of its pages went home.
             let Some(entries) = ENVELOPE.open(directory, &self.file.path())? else { continue };

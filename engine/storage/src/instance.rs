@@ -38,6 +38,7 @@ fn choose_disk(config: &Config) -> Result<(Arc<dyn FileSystem>, IoBackend)> {
     let refuse = |why: String| Err(Error::new(Code::WRONG_VALUE_FOR_VAR, why));
     let backend = match (&config.simulated_disk, config.io_backend) {
         (Some(disk), None | Some(IoBackend::Simulated)) => {
+            disk.verify_writes(config.verify_writes);
             return Ok((Arc::new(disk.clone()), IoBackend::Simulated));
         }
         (Some(_), _) | (_, Some(IoBackend::Simulated)) => {
@@ -53,7 +54,7 @@ fn choose_disk(config: &Config) -> Result<(Arc<dyn FileSystem>, IoBackend)> {
             }
         },
     };
-    Ok((Arc::new(OsFileSystem::default()), backend))
+    Ok((Arc::new(OsFileSystem::new(config.verify_writes)), backend))
 }
 
 /// Creates a directory and those above it, durably.
@@ -229,16 +230,16 @@ impl Run {
                 })
                 .await?;
                 let floors = on_each_core(&shared, everywhere(), |core, ()| async move {
-                    core.purge_everything().await?;
+                    let purged = core.purge_everything().await?;
                     core.checkpoint().await?;
-                    Ok((core.log.borrow().end(), core.transactions.borrow().next_id()))
+                    Ok(purged.then(|| (core.log.borrow().end(), core.transactions.borrow().next_id())))
                 });
                 Ok::<_, Error>((ended, floors.await?))
             })?;
         self.end_threads();
         shared.health()?;
-        if ended.into_iter().all(|ended| ended) {
-            for (lsn, trx) in floors {
+        if ended.into_iter().all(|ended| ended) && floors.iter().all(Option::is_some) {
+            for (lsn, trx) in floors.into_iter().flatten() {
                 self.manifest.lsn_floor = self.manifest.lsn_floor.max(lsn);
                 self.manifest.trx_floor = self.manifest.trx_floor.max(trx);
             }

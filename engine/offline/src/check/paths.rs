@@ -31,6 +31,8 @@ struct Search {
     reports: Vec<FileReport>,
     /// The real paths of the directories entered: symbolic links are followed, and may form a cycle.
     entered: BTreeSet<PathBuf>,
+    /// Real paths too. Undo files among them have names like a server's, but not its format.
+    own_files: BTreeSet<PathBuf>,
 }
 
 pub(super) fn expand<'a>(paths: impl Iterator<Item = &'a Path>) -> (Vec<Target>, Vec<FileReport>) {
@@ -44,6 +46,7 @@ pub(super) fn expand<'a>(paths: impl Iterator<Item = &'a Path>) -> (Vec<Target>,
             search.reports.push(FileReport::failed(path, error));
         }
     }
+    search.targets.retain(|path, _| !search.own_files.contains(path));
     (search.targets.into_values().collect(), search.reports)
 }
 
@@ -138,6 +141,7 @@ impl Search {
     fn add_instance(&mut self, directory: &Path, instance: &Arc<Instance>) {
         self.entered.insert(real(&instance.directory.private_dir()));
         let own_files = instance.directory.check_own_files();
+        self.own_files.extend(own_files.iter().map(|(path, _)| real(path)));
         self.reports.extend(own_files.iter().map(|(path, outcome)| verdict(path, outcome.as_ref().copied())));
         match &instance.tablespaces {
             Ok(all) => all.values().for_each(|stored| self.add_target(&stored.path, Some(instance.clone()))),

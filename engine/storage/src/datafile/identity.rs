@@ -12,7 +12,7 @@ use ringspace_format::fil::{self, PageType};
 use ringspace_format::{Damage, MemoryPages, PageNo, Pages, ReadBytes, SpaceId};
 
 use crate::core::Core;
-use crate::error::{IoContext, Result};
+use crate::error::Result;
 
 const DATA_MARK_OFFSET: usize = 42;
 const UNDO_MARK_OFFSET: usize = 80;
@@ -71,7 +71,7 @@ impl Identity {
 impl Core {
     /// Whether the file at `path` is some other tablespace than `space`, and so not ours to remove or replace.
     pub(crate) async fn holds_another(&self, path: &Path, space: SpaceId) -> Result<bool> {
-        let start = self.disk.with(path, |files, path| files.first_block(path)).await.doing("read", path)?;
+        let start = self.disk.first_block(path).await?;
         Ok(start
             .and_then(|start| Identity::of(&start))
             .is_some_and(|found| !found.may_be(space, self.shared.mark)))

@@ -87,7 +87,10 @@ impl Core {
             outcome = self.must(outcome);
         }
         if let (Err(error), Ok(())) = (outcome, self.shared.health()) {
-            tracing::warn!("{intent:?} is left for the next start: {error}");
+            tracing::warn!("{intent:?} is left for later: {error}");
+            if matches!(intent, Intent::RemoveFile { .. } | Intent::RemoveDatabase { .. }) {
+                self.shared.ddl.leftovers.lock().push((id, intent.clone()));
+            }
         }
     }
 
@@ -186,7 +189,20 @@ impl Core {
     }
 
     pub(crate) async fn finish_interrupted_ddl(&self) -> Result<()> {
-        let mut intents: Vec<_> = self.shared.catalog.read().intents.clone().into_iter().collect();
+        let intents = self.shared.catalog.read().intents.clone();
+        self.finish(intents.into_iter().collect()).await;
+        self.shared.health()
+    }
+
+    pub(super) async fn retry_leftovers(&self) {
+        if !self.shared.ddl.leftovers.lock().is_empty() {
+            let _names = self.shared.ddl.names.lock().await;
+            let intents = std::mem::take(&mut *self.shared.ddl.leftovers.lock());
+            self.finish(intents).await;
+        }
+    }
+
+    async fn finish(&self, mut intents: Vec<(EntryId, Intent)>) {
         // A directory can go only after the files in it.
         intents.sort_by_key(|(_, intent)| matches!(intent, Intent::RemoveDatabase { .. }));
         for (id, intent) in intents {
@@ -205,6 +221,5 @@ impl Core {
             };
             self.conclude(id, &intent, done).await;
         }
-        self.shared.health()
     }
 }

@@ -26,6 +26,7 @@ pub use tablespace::TablespaceOptions;
 use tokio::sync::{Mutex, RwLock, RwLockWriteGuard, Semaphore};
 
 use crate::core::{Core, CoreId};
+use crate::dictionary::{EntryId, Intent};
 use crate::error::Result;
 use crate::shared::Shared;
 
@@ -38,11 +39,18 @@ pub(crate) struct Gates {
     /// Held while names are checked and changed; never while waiting for a table or building one.
     names: Mutex<()>,
     builds: Semaphore,
+    /// Files that could not be removed. Their names must come free without a restart.
+    leftovers: parking_lot::Mutex<Vec<(EntryId, Intent)>>,
 }
 
 impl Default for Gates {
     fn default() -> Self {
-        Self { running: RwLock::default(), names: Mutex::default(), builds: Semaphore::new(MAX_BUILDS) }
+        Self {
+            running: RwLock::default(),
+            names: Mutex::default(),
+            builds: Semaphore::new(MAX_BUILDS),
+            leftovers: Default::default(),
+        }
     }
 }
 
@@ -66,6 +74,7 @@ impl Shared {
         self.call(CoreId::FIRST, move |core| async move {
             let _running = core.shared.while_serving(core.shared.ddl.running.read()).await?;
             core.shared.serving()?;
+            Box::pin(core.retry_leftovers()).await;
             Box::pin(statement(Rc::clone(&core))).await
         })
     }

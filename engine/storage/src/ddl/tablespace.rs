@@ -58,8 +58,9 @@ impl Core {
         } else {
             self.disk.create_with(&path, &bytes).await
         };
-        // Our attempt has been removed, so a file that is there now is somebody else's.
-        if created.is_err() && !space.is_device() && self.disk.exists(&path).await == Ok(true) {
+        // That file is somebody else's.
+        if !space.is_device() && created.as_ref().is_err_and(|error| error.code() == Code::TABLESPACE_EXISTS)
+        {
             self.forget_intent(undo.id).await?;
             return created.map(|()| undo);
         }

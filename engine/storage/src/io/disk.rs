@@ -9,9 +9,12 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 
 use super::chain::Chain;
-use super::{BLOCK_BYTES, Buffer, FileSystem, IoBackend, OpenMode, RawFile, Slice, parent_of, ring};
+use super::{
+    BLOCK_BYTES, Buffer, FileSystem, IoBackend, OpenMode, RawFile, Slice, parent_of, read_until_two_agree,
+    ring,
+};
 use crate::core::take_turn;
-use crate::error::{IoContext, Result};
+use crate::error::{Code, Error, IoContext, Result};
 
 /// The most transfers that one core has under way.
 pub(super) const MAX_IN_FLIGHT: usize = 1024;
@@ -93,7 +96,14 @@ impl Disk {
         self.with(path, |files, path| files.exists(path)).await.doing("look for", path)
     }
 
-    /// Creates a file that holds `bytes`, durably.
+    /// See [`FileSystem::first_block`].
+    pub(crate) async fn first_block(&self, path: &Path) -> Result<Option<Vec<u8>>> {
+        let read =
+            || async { self.with(path, |files, path| files.first_block(path)).await.doing("read", path) };
+        read_until_two_agree(path, read).await
+    }
+
+    /// Creates a file that holds `bytes`, durably. If the name is taken, the error is 1813.
     pub(crate) async fn create_with(&self, path: &Path, bytes: &[u8]) -> Result<()> {
         let bytes = Slice::copy_of(bytes);
         let creation = self.with(path, move |files, path| {
@@ -104,7 +114,13 @@ impl Disk {
                 .and_then(|()| files.sync_dir(parent_of(path)));
             written.inspect_err(|_| drop(files.remove(path)))
         });
-        creation.await.doing("create", path)
+        creation.await.map_err(|cause| match cause.kind() {
+            ErrorKind::AlreadyExists => Error::new(
+                Code::TABLESPACE_EXISTS,
+                format_args!("{} exists; move it out of the way first", path.display()),
+            ),
+            _ => Error::io("create", path, &cause),
+        })
     }
 
     /// Renames a file for good, if it has not been renamed already.
@@ -194,6 +210,11 @@ impl File {
     pub(crate) async fn read(&self, offset: u64, len: usize) -> Result<Buffer> {
         let (outcome, mut buffers) = self.read_into(vec![Buffer::new(len)], offset).await;
         outcome.map(|()| buffers.remove(0))
+    }
+
+    /// See [`read_until_two_agree`].
+    pub(crate) async fn read_surely(&self, offset: u64, len: usize) -> Result<Vec<u8>> {
+        read_until_two_agree(&self.path(), || async { Ok(self.read(offset, len).await?.to_vec()) }).await
     }
 
     pub(crate) async fn write(&self, bytes: Slice, offset: u64) -> Result<()> {

@@ -9,6 +9,7 @@ mod memory;
 mod os;
 mod ring;
 pub(crate) mod simulated;
+mod verified;
 
 use std::fmt::Debug;
 use std::io;
@@ -23,6 +24,8 @@ use serde::Serialize;
 /// Every transfer is a multiple of this, at such an offset and address. It is also the largest sector that
 /// we expect a power cut to tear.
 pub(crate) const BLOCK_BYTES: usize = 4096;
+
+const MAX_REREADS: usize = 8;
 
 /// How the cores reach the disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
@@ -94,6 +97,24 @@ pub(crate) trait RawFile: Send + Sync {
     fn size_bytes(&self) -> io::Result<u64>;
     /// The descriptor for io_uring to drive; the file itself if it has none.
     fn into_os(self: Box<Self>) -> Result<std::fs::File, Box<dyn RawFile>>;
+}
+
+/// For bytes that have no checksum, or whose being invalid is taken for a torn write: a bit that flips on its way
+/// from the disk must not decide anything.
+pub(crate) async fn read_until_two_agree<T, F>(path: &Path, read: impl Fn() -> F) -> crate::Result<T>
+where
+    T: PartialEq,
+    F: Future<Output = crate::Result<T>>,
+{
+    let mut last = read().await?;
+    for _ in 0..MAX_REREADS {
+        let next = read().await?;
+        if next == last {
+            return Ok(next);
+        }
+        last = next;
+    }
+    Err(crate::Error::damaged(path, "it reads differently each time; the disk or its connection is failing"))
 }
 
 /// The directory that holds `path`.

@@ -7,9 +7,10 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use rustix::fs::{AtFlags, FallocateFlags, OFlags, StatxFlags};
+use rustix::fs::{Advice, AtFlags, FallocateFlags, OFlags, StatxFlags};
 use rustix::io::Errno;
 
+use super::verified::VerifiedFile;
 use super::{BLOCK_BYTES, FileSystem, OpenMode, RawFile};
 
 /// A killed process keeps a file's lock until its last write to that file has landed, so we wait a little.
@@ -18,7 +19,14 @@ const LOCK_PAUSE: Duration = Duration::from_millis(10);
 
 #[derive(Debug, Default)]
 pub(crate) struct OsFileSystem {
+    verifies_writes: bool,
     reported_buffering: AtomicBool,
+}
+
+impl OsFileSystem {
+    pub(crate) fn new(verifies_writes: bool) -> Self {
+        Self { verifies_writes, ..Self::default() }
+    }
 }
 
 /// How many descriptors this process may have open.
@@ -56,15 +64,17 @@ impl FileSystem for OsFileSystem {
         let create = mode == OpenMode::CreateNew;
         let file = OpenOptions::new().read(true).write(true).create_new(create).mode(0o640).open(path)?;
         lock(&file)?;
-        if let Err(cause) = enable_direct(&file)
-            && !self.reported_buffering.swap(true, Ordering::Relaxed)
-        {
-            tracing::warn!(
-                "{} cannot take O_DIRECT ({cause}); it and files like it are buffered",
-                path.display()
-            );
+        if let Err(cause) = enable_direct(&file) {
+            // After a failed sync the kernel's cache may hold pages that the disk never got.
+            let _ = rustix::fs::fadvise(&file, 0, None, Advice::DontNeed);
+            if !self.reported_buffering.swap(true, Ordering::Relaxed) {
+                tracing::warn!(
+                    "{} cannot take O_DIRECT ({cause}); it and files like it are buffered",
+                    path.display()
+                );
+            }
         }
-        Ok(Box::new(file))
+        Ok(VerifiedFile::wrap_if(self.verifies_writes, Box::new(file)))
     }
 
     fn lock_dir(&self, path: &Path) -> io::Result<Box<dyn Send + Sync>> {

@@ -16,6 +16,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use rustc_hash::FxBuildHasher;
 
+use super::verified::VerifiedFile;
 use super::{FileSystem, OpenMode, RawFile, parent_of};
 
 /// A seeded disk for crash tests; give it to [`Config::simulated_disk`](crate::Config::simulated_disk).
@@ -59,6 +60,7 @@ struct State {
     faults_struck: u64,
     capacity_bytes: Option<u64>,
     history: u64,
+    verifies_writes: bool,
 }
 
 impl std::fmt::Debug for SimulatedDisk {
@@ -84,6 +86,7 @@ impl SimulatedDisk {
             faults_struck: 0,
             capacity_bytes: None,
             history: 0,
+            verifies_writes: false,
         })))
     }
 
@@ -190,6 +193,10 @@ impl SimulatedDisk {
         }
     }
 
+    pub(crate) fn verify_writes(&self, verifies: bool) {
+        self.0.lock().verifies_writes = verifies;
+    }
+
     fn reading(&self) -> io::Result<MutexGuard<'_, State>> {
         let state = self.0.lock();
         if state.powered { Ok(state) } else { Err(io::Error::other("the simulated disk has no power")) }
@@ -267,7 +274,8 @@ impl FileSystem for SimulatedDisk {
             return Err(ErrorKind::IsADirectory.into());
         };
         let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-        Ok(Box::new(SimulatedFile { disk: self.clone(), number, name }))
+        let verifies = self.0.lock().verifies_writes;
+        Ok(VerifiedFile::wrap_if(verifies, Box::new(SimulatedFile { disk: self.clone(), number, name })))
     }
 
     fn lock_dir(&self, path: &Path) -> io::Result<Box<dyn Send + Sync>> {

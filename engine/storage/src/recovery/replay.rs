@@ -162,6 +162,12 @@ impl Core {
                 self.apply_portion(&mut portion, analysis.checkpoint, failures).await;
             }
         }
+        if !spaces.is_empty() && reader.position().0 != analysis.checkpoint.0 + analysis.redo_bytes {
+            return Err(Error::damaged(
+                &self.log_file.path(),
+                "it ended elsewhere when it was read a second time",
+            ));
+        }
         for &space in spaces.range(..FIRST_UNDO_SPACE) {
             if !failures.contains_key(&space) {
                 failures.extend(self.check_length(space).await.err().map(|error| (space, error)));

@@ -4,7 +4,7 @@
 //! touches a sector that holds an acknowledged commit. An LSN is a position in the endless unrolled ring.
 //!
 //! ```text
-//! header block (sealed; the two take turns)     frame
+//! header block (sealed; both are alike)        frame
 //!  0  8  instance                                0  4  CRC-32 of the rest, seeded with the instance
 //!  8  8  core                                    4  4  length of the records; the top bit is set if the
 //!                                                      frames before this one had not all been synced
@@ -12,7 +12,6 @@
 //!                                               16     records
 //! ```
 
-use std::cell::Cell;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -71,14 +70,14 @@ pub(crate) struct LogFile {
     instance: u64,
     core: CoreId,
     ring_bytes: u64,
-    /// The header block that holds the older checkpoint.
-    next_header: Cell<u64>,
+    /// The header block to write first: the other one is known to be whole and the newest.
+    first_header: u64,
 }
 
 impl LogFile {
     fn new(file: File, core: CoreId, manifest: &Manifest) -> Self {
         let ring_bytes = manifest.shape.log_bytes - RING_OFFSET;
-        Self { file, instance: manifest.instance, core, ring_bytes, next_header: Cell::new(0) }
+        Self { file, instance: manifest.instance, core, ring_bytes, first_header: 0 }
     }
 
     /// Writes the whole file, so that syncing a commit never has metadata to sync.
@@ -99,9 +98,8 @@ impl LogFile {
         // A killed process may have left a frame unsynced, and pages must not get ahead of the log.
         log.file.sync().await?;
         let (checkpoint, slot) =
-            newest_checkpoint(&log.file.read(0, RING_OFFSET as usize).await?, path, core, manifest)?;
-        log.next_header.set(1 - slot);
-        Ok((log, checkpoint))
+            newest_checkpoint(&log.file.read_surely(0, RING_OFFSET as usize).await?, path, core, manifest)?;
+        Ok((Self { first_header: 1 - slot, ..log }, checkpoint))
     }
 
     pub(crate) fn path(&self) -> std::rc::Rc<Path> {
@@ -112,11 +110,14 @@ impl LogFile {
         self.ring_bytes
     }
 
+    /// Writes both header blocks, one after the other. The ring is reused only then, so either will do.
     pub(crate) async fn write_checkpoint(&self, checkpoint: Lsn) -> Result<()> {
         let body = [identity(self.instance, self.core), checkpoint.0.to_be_bytes().to_vec()].concat();
-        let slot = self.next_header.replace(1 - self.next_header.get());
-        self.file.write(Slice::copy_of(&ENVELOPE.seal(&body)), slot * BLOCK_BYTES as u64).await?;
-        self.file.sync().await
+        for slot in [self.first_header, 1 - self.first_header] {
+            self.file.write(Slice::copy_of(&ENVELOPE.seal(&body)), slot * BLOCK_BYTES as u64).await?;
+            self.file.sync().await?;
+        }
+        Ok(())
     }
 
     /// The seed keeps row data, which users choose, from passing for a frame.
@@ -165,6 +166,12 @@ impl LogFile {
     pub(super) async fn read(&self, lsn: Lsn, len: usize) -> Result<Buffer> {
         let position = lsn.0 % self.ring_bytes;
         self.file.read(RING_OFFSET + position, len.min((self.ring_bytes - position) as usize)).await
+    }
+
+    /// Like [`Self::read`], for bytes that were found invalid.
+    pub(super) async fn read_surely(&self, lsn: Lsn, len: usize) -> Result<Vec<u8>> {
+        let position = lsn.0 % self.ring_bytes;
+        self.file.read_surely(RING_OFFSET + position, len.min((self.ring_bytes - position) as usize)).await
     }
 
     /// The LSN and the length of records that a block claims, if a frame at `position` could claim them.

@@ -18,11 +18,13 @@ pub(crate) struct LogReader<'a> {
     /// The log's bytes from `window_start` on.
     window: Vec<u8>,
     window_start: Lsn,
+    /// Set while an invalid frame gets its second look.
+    doubting: bool,
 }
 
 impl<'a> LogReader<'a> {
     pub(crate) fn new(file: &'a LogFile, checkpoint: Lsn) -> Self {
-        Self { file, position: checkpoint, window: Vec::new(), window_start: checkpoint }
+        Self { file, position: checkpoint, window: Vec::new(), window_start: checkpoint, doubting: false }
     }
 
     /// After the last frame that was read.
@@ -36,9 +38,13 @@ impl<'a> LogReader<'a> {
             self.window.drain(..start.min(self.window.len()));
             (self.window_start, start) = (self.position, 0);
             while self.window.len() < len {
-                let more =
-                    self.file.read(Lsn(self.position.0 + self.window.len() as u64), READ_BYTES).await?;
-                self.window.extend_from_slice(&more);
+                let from = Lsn(self.position.0 + self.window.len() as u64);
+                if self.doubting {
+                    let missing = (len - self.window.len()).next_multiple_of(BLOCK_BYTES);
+                    self.window.extend(self.file.read_surely(from, missing).await?);
+                } else {
+                    self.window.extend_from_slice(&self.file.read(from, READ_BYTES).await?);
+                }
             }
         }
         Ok(&self.window[start..start + len])
@@ -55,9 +61,15 @@ impl<'a> LogReader<'a> {
     /// Visits each record of the next frame with the LSN of its end. False at the end of the log.
     pub(crate) async fn next_frame(&mut self, mut visit: impl FnMut(Lsn, Record<'_>)) -> Result<bool> {
         let (file, start) = (self.file, self.position);
-        let Some((_, len)) = self.frame_here().await?.filter(|(lsn, _)| *lsn == start) else {
-            return Ok(false);
-        };
+        let mut found = self.frame_here().await?;
+        if found.is_none() {
+            // To take a bad read for the end of the log would lose commits without a word.
+            (self.window_start, self.doubting) = (start, true);
+            self.window.clear();
+            found = self.frame_here().await?;
+            self.doubting = false;
+        }
+        let Some((_, len)) = found.filter(|(lsn, _)| *lsn == start) else { return Ok(false) };
         let frame = self.bytes(FRAME_HEADER_LEN + len).await?;
         let mut offset = FRAME_HEADER_LEN;
         while offset < frame.len() {

@@ -17,6 +17,7 @@ mod write;
 
 pub use auto_increment::{AutoIncrementLockMode, InsertOptions};
 pub use modify::{Edit, Modified};
+pub(crate) use purge::Setbacks;
 pub(crate) use read::Reader;
 pub use scan::{KeyRange, Scan};
 pub(crate) use version::View;

@@ -2,16 +2,29 @@
 
 use std::rc::Rc;
 
+use ringspace_format::TableId;
 use ringspace_format::record::RecordBuf;
 use ringspace_format::tree::Scan;
+use rustc_hash::FxHashSet;
 
 use super::prefetch::Lookahead;
 use crate::core::Core;
 use crate::dictionary::TableMeta;
-use crate::error::Result;
+use crate::error::{Code, Result};
 use crate::mtr::{Mtr, Step};
 use crate::trx::Time;
 use crate::undo::{Change, Next, UndoPtr};
+
+/// A fault may pass, so a record is tried this often, once a turn, before its table is given up.
+const MAX_FAILURES: u32 = 50;
+
+/// What keeps purge from going on.
+#[derive(Default)]
+pub(crate) struct Setbacks {
+    /// At the oldest record.
+    failures: u32,
+    given_up: FxHashSet<TableId>,
+}
 
 #[derive(Default)]
 struct Copies {
@@ -23,7 +36,7 @@ struct Copies {
 /// Where passing over the records that need no work came to a stop.
 enum Stop {
     /// At a record with work, and the place after it.
-    Work(UndoPtr, UndoPtr),
+    Work(TableId, UndoPtr, UndoPtr),
     PageEnd,
     /// At a record that somebody may still need.
     Needed,
@@ -34,26 +47,31 @@ impl Core {
     /// Follows the oldest snapshot through the undo log for as long as the core runs.
     pub(crate) async fn purge(self: Rc<Self>) -> Result<()> {
         while self.shared.serving().is_ok() {
-            let turn = self.undo.purging.lock().await;
-            self.purge_up_to(self.shared.clock.horizon()).await?;
-            drop(turn);
+            let mut setbacks = self.undo.purging.lock().await;
+            self.purge_up_to(&mut setbacks, self.shared.clock.horizon()).await?;
+            drop(setbacks);
             self.signals.purge_work.notified().await;
         }
         Ok(())
     }
 
-    /// For a shutdown, when no reader is left.
-    pub(crate) async fn purge_everything(self: &Rc<Self>) -> Result<()> {
-        let _turn = self.undo.purging.lock().await;
-        self.purge_up_to(Time(u64::MAX)).await
+    /// For a shutdown, when no reader is left. False if a full disk is in the way.
+    pub(crate) async fn purge_everything(self: &Rc<Self>) -> Result<bool> {
+        let setbacks = &mut *self.undo.purging.lock().await;
+        loop {
+            self.purge_up_to(setbacks, Time(u64::MAX)).await?;
+            if setbacks.failures == 0 || setbacks.failures > MAX_FAILURES {
+                return Ok(setbacks.failures == 0);
+            }
+        }
     }
 
-    async fn purge_up_to(self: &Rc<Self>, horizon: Time) -> Result<()> {
+    async fn purge_up_to(self: &Rc<Self>, setbacks: &mut Setbacks, horizon: Time) -> Result<()> {
         self.transactions.borrow_mut().set_horizon(horizon);
         self.rotate_undo().await?;
         let turns = self.undo.turns();
         for (position, &(slot, _)) in turns.iter().enumerate() {
-            if !self.purge_file(slot).await? || position + 1 == turns.len() {
+            if !self.purge_file(slot, setbacks).await? || position + 1 == turns.len() {
                 break;
             }
             self.recycle_undo(slot).await?;
@@ -62,26 +80,29 @@ impl Core {
     }
 
     /// True if it reached the end of the file.
-    async fn purge_file(self: &Rc<Self>, file: usize) -> Result<bool> {
+    async fn purge_file(self: &Rc<Self>, file: usize, setbacks: &mut Setbacks) -> Result<bool> {
         let (mut copies, mut lookahead) = (Copies::default(), Lookahead::default());
+        let mut failures = std::mem::take(&mut setbacks.failures);
         loop {
             let (stop, passed) = self.step(|mtr| mtr.pass_idle_undo(file)).await?;
             self.stats.borrow_mut().counters.undo_records_purged += passed;
             match stop {
-                Stop::Work(at, next) => {
+                Stop::Work(table, at, next) => {
                     if lookahead.is_due(self) {
                         self.prefetch_undo(at, Scan::Forward).await;
                     }
                     // The tail moves in the step that does the work, so the work is never done twice.
-                    let mut outcome = self.step(|mtr| mtr.purge_one(at, next, &mut copies)).await;
-                    if outcome.is_err() {
-                        // The table may just have been dropped while one of its pages was awaited.
-                        outcome = self.step(|mtr| mtr.purge_one(at, next, &mut copies)).await;
-                    }
-                    if let Err(error) = outcome {
+                    if let Err(error) = self.step(|mtr| mtr.purge_one(at, next, &mut copies)).await {
                         self.shared.health()?;
+                        let may_pass = failures < MAX_FAILURES && !setbacks.given_up.contains(&table);
+                        if may_pass || error.code() == Code::DISK_FULL {
+                            setbacks.failures = failures.saturating_add(1);
+                            return Ok(false);
+                        }
+                        setbacks.given_up.insert(table);
                         self.skip_purge(next, &error).await?;
                     }
+                    failures = 0;
                     self.pace().await;
                 }
                 Stop::PageEnd => self.pace_by(8).await,
@@ -125,7 +146,7 @@ impl Mtr<'_> {
                             Change::Update { garbage: true, .. } | Change::BlobDropped(_)
                         )
                     {
-                        break Stop::Work(at, next);
+                        break Stop::Work(undo.table, at, next);
                     }
                     at = next;
                 }

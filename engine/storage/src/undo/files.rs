@@ -50,7 +50,7 @@ pub(crate) struct Undo {
     /// The slots that hold records, oldest first. The last is appended to.
     turns: RefCell<VecDeque<usize>>,
     /// Held by a round of purge, or to keep purge away.
-    pub(crate) purging: Mutex<()>,
+    pub(crate) purging: Mutex<crate::rows::Setbacks>,
 }
 
 /// A core's own pair of undo tablespaces. They come and go with the core, so the dictionary does not store them.

@@ -106,7 +106,9 @@ impl RawFile for SimulatedFile {
         let len = if fails { state.random.usize(..=bytes.len()) } else { bytes.len() };
         buffer[..len].copy_from_slice(&bytes[..len]);
         if flips && !buffer.is_empty() {
-            buffer[state.random.usize(..buffer.len())] ^= 1 << state.random.u8(..8);
+            // Most of a long read is often unused.
+            let span = buffer.len().min(64 << state.random.u32(0..16));
+            buffer[state.random.usize(..span)] ^= 1 << state.random.u8(..8);
         }
         if fails { Err(failure()) } else { Ok(()) }
     }
