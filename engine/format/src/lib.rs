@@ -58,5 +58,5 @@ pub mod zip;
 pub use code::Code;
 pub use damage::Damage;
 pub use ids::{FileAddress, IndexId, Lsn, PageId, PageNo, PageSize, RollPtr, SpaceId, TableId, TrxId};
-pub use page::{PageMut, ReadBytes, Recorder};
+pub use page::{PageMut, ReadBytes, Recorder, Shift};
 pub use pages::{MemoryPages, Pages, ReadPages};

@@ -40,6 +40,19 @@ impl ReadBytes for [u8] {
     }
 }
 
+/// A shorter move costs less to log as the bytes that it changes.
+const MIN_SHIFT_LEN: usize = 32;
+
+/// Each shift can double the number of changed ranges.
+const MAX_SHIFTS: usize = 6;
+
+/// A move of bytes within a page.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Shift {
+    pub source: Range<u32>,
+    pub destination: u32,
+}
+
 /// Remembers which bytes of one page were changed and what they held.
 ///
 /// The ranges become redo; the old bytes let a half-done change be taken back.
@@ -47,13 +60,15 @@ impl ReadBytes for [u8] {
 pub struct Recorder {
     ranges: Vec<Range<u32>>,
     old_bytes: Vec<u8>,
+    /// Each with the position in `ranges` of its destination.
+    shifts: Vec<(usize, Shift)>,
 }
 
 impl Recorder {
     #[inline]
-    fn note(&mut self, page: &[u8], range: Range<usize>) {
-        self.old_bytes.extend_from_slice(&page[range.clone()]);
-        self.ranges.push(range.start as u32..range.end as u32);
+    fn note(&mut self, old: &[u8], start: u32) {
+        self.old_bytes.extend_from_slice(old);
+        self.ranges.push(start..start + old.len() as u32);
     }
 
     pub fn is_empty(&self) -> bool {
@@ -65,13 +80,38 @@ impl Recorder {
         &self.ranges
     }
 
+    /// The moves that [`PageMut::shift`] made, in order.
+    pub fn shifts(&self) -> impl ExactSizeIterator<Item = &Shift> {
+        self.shifts.iter().map(|(_, shift)| shift)
+    }
+
+    /// Appends the ranges that differ from what the shifts alone make of the old page.
+    pub fn ranges_after_shifts(&self, out: &mut Vec<Range<u32>>) {
+        let (first, mut done) = (out.len(), 0);
+        for (position, Shift { source, destination }) in &self.shifts {
+            out.extend_from_slice(&self.ranges[done..*position]);
+            for earlier in first..out.len() {
+                let moved = out[earlier].start.max(source.start)..out[earlier].end.min(source.end);
+                if !moved.is_empty() {
+                    out.push(
+                        moved.start - source.start + destination..moved.end - source.start + destination,
+                    );
+                }
+            }
+            done = position + 1;
+        }
+        out.extend_from_slice(&self.ranges[done..]);
+    }
+
     pub fn clear(&mut self) {
+        self.shifts.clear();
         self.ranges.clear();
         self.old_bytes.clear();
     }
 
     /// Puts back what `page` held before the recorded changes, and forgets them.
     pub fn revert(&mut self, page: &mut [u8]) {
+        self.shifts.clear();
         while let Some(range) = self.ranges.pop() {
             let kept = self.old_bytes.len() - range.len();
             page[range.start as usize..range.end as usize].copy_from_slice(&self.old_bytes[kept..]);
@@ -85,18 +125,29 @@ impl Recorder {
 pub struct PageMut<'a> {
     bytes: &'a mut [u8],
     recorder: Option<&'a mut Recorder>,
+    /// Where `bytes` start in what the recorder watches.
+    start: u32,
 }
 
 impl<'a> PageMut<'a> {
     /// A page whose changes nobody needs to know, as in a file that is being built.
     #[inline]
     pub fn new(bytes: &'a mut [u8]) -> Self {
-        Self { bytes, recorder: None }
+        Self { bytes, recorder: None, start: 0 }
     }
 
     #[inline]
     pub fn recorded(bytes: &'a mut [u8], recorder: &'a mut Recorder) -> Self {
-        Self { bytes, recorder: Some(recorder) }
+        Self { bytes, recorder: Some(recorder), start: 0 }
+    }
+
+    /// The page at `range` of a bundle.
+    pub fn into_part(self, range: Range<usize>) -> Self {
+        Self {
+            start: self.start + range.start as u32,
+            bytes: &mut self.bytes[range],
+            recorder: self.recorder,
+        }
     }
 
     /// Hands out `range` for writing. All of it counts as changed, so keep it tight.
@@ -111,7 +162,7 @@ impl<'a> PageMut<'a> {
         if let Some(recorder) = &mut self.recorder
             && !range.is_empty()
         {
-            recorder.note(self.bytes, range);
+            recorder.note(&self.bytes[range.clone()], self.start + range.start as u32);
         }
     }
 
@@ -156,6 +207,19 @@ impl<'a> PageMut<'a> {
         self.note(destination..destination + source.len());
         self.bytes.copy_within(source, destination);
     }
+
+    /// Like [`copy_within`](Self::copy_within), but recorded as a move, which takes little redo.
+    pub fn shift(&mut self, source: Range<usize>, destination: usize) {
+        if let Some(recorder) = &mut self.recorder
+            && source.len() >= MIN_SHIFT_LEN
+            && recorder.shifts.len() < MAX_SHIFTS
+        {
+            let at = |offset: usize| self.start + offset as u32;
+            let shift = Shift { source: at(source.start)..at(source.end), destination: at(destination) };
+            recorder.shifts.push((recorder.ranges.len(), shift));
+        }
+        self.copy_within(source, destination);
+    }
 }
 
 impl Deref for PageMut<'_> {
@@ -185,5 +249,29 @@ mod tests {
         recorder.revert(&mut bytes);
         assert_eq!(bytes, original);
         assert!(recorder.is_empty());
+    }
+
+    #[test]
+    fn the_shifts_and_then_the_ranges_make_the_new_page() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..500 {
+            let old: Vec<u8> = (0..=255).collect();
+            let (mut new, mut recorder) = (old.clone(), Recorder::default());
+            let mut part = PageMut::recorded(&mut new, &mut recorder).into_part(56..256);
+            for _ in 0..random.usize(1..20) {
+                let (from, to) = (random.usize(..100), random.usize(..100));
+                match random.bool() {
+                    true => part.shift(from..from + random.usize(..100), to),
+                    false => part.set_u32(from + to / 2, random.u32(..)),
+                }
+            }
+            let (mut redone, mut ranges) = (old, Vec::new());
+            for Shift { source, destination } in recorder.shifts() {
+                redone.copy_within(source.start as usize..source.end as usize, *destination as usize);
+            }
+            recorder.ranges_after_shifts(&mut ranges);
+            ranges.into_iter().flatten().for_each(|at| redone[at as usize] = new[at as usize]);
+            assert_eq!(redone, new);
+        }
     }
 }

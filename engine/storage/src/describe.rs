@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use ringspace_format::verify::{Census, Share, TreeSpec, Walk};
+use ringspace_format::zip::BlockSize;
 use ringspace_format::{Damage, PageNo, PageSize, ReadPages, SpaceId, index_page, space};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -31,6 +32,10 @@ pub struct TablespaceInfo {
     pub path: PathBuf,
     #[schema(value_type = u32)]
     pub page_size: PageSize,
+    /// The size of a page in the file, in bytes.
+    pub file_block_size: usize,
+    /// Whether it is for `ROW_FORMAT=COMPRESSED`.
+    pub compressed: bool,
     pub shard: usize,
     pub core: usize,
     /// Tables in it, and any that is being built there.
@@ -79,6 +84,8 @@ impl Shared {
             kind: space.kind,
             path: self.paths.data_file(&space.file),
             page_size: self.page_size,
+            file_block_size: space.block_size.map_or(self.page_size.bytes(), BlockSize::bytes),
+            compressed: space.block_size.is_some(),
             shard: shard_of(space.id),
             core: owner_of(space.id, self.shape.cores).index(),
             tables: catalog.tenants(space.id),
@@ -113,7 +120,7 @@ impl Core {
 
     pub(crate) async fn table_usage(&self, table: &TableMeta) -> Result<TableUsage> {
         self.load_counters(table).await?;
-        let mut indexes = Vec::new();
+        let (mut indexes, bundles) = (Vec::new(), self.bundles(table.space()));
         for tree in (0..table.record.trees.len()).map(|index| table.tree(index)) {
             let read = self.step(|mtr| {
                 table.check_readable(self)?;
@@ -124,8 +131,8 @@ impl Core {
                 ))
             });
             let (height, leaf, internal) = read.await?;
-            let used_bytes = self.page_size.bytes_of(leaf.used_pages + internal.used_pages);
-            let reserved_bytes = self.page_size.bytes_of(leaf.reserved_pages + internal.reserved_pages);
+            let used_bytes = bundles.bytes_of(leaf.used_pages + internal.used_pages);
+            let reserved_bytes = bundles.bytes_of(leaf.reserved_pages + internal.reserved_pages);
             indexes.push(IndexUsage {
                 name: tree.layout.name().to_owned(),
                 height,

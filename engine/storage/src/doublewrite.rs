@@ -66,13 +66,13 @@ impl Doublewrite {
         (slot * self.slot_bytes()) as u64
     }
 
-    /// Fills in the directory of a batch whose first `pages` pages are sealed.
-    pub(crate) fn describe(&self, batch: &mut [u8], pages: usize) {
+    /// Fills in the directory of a batch whose first pages, `ids`, are sealed.
+    pub(crate) fn describe(&self, batch: &mut [u8], ids: impl ExactSizeIterator<Item = PageId>) {
         let (directory, batch) = batch.split_at_mut(DIRECTORY_BYTES);
-        let mut entries = Vec::with_capacity(pages * ENTRY_LEN);
-        for page in batch.chunks(self.page_bytes).take(pages) {
-            entries.extend(fil::space_id(page).0.to_be_bytes());
-            entries.extend(fil::page_no(page).0.to_be_bytes());
+        let mut entries = Vec::with_capacity(ids.len() * ENTRY_LEN);
+        for (id, page) in ids.zip(batch.chunks(self.page_bytes)) {
+            entries.extend(id.space.0.to_be_bytes());
+            entries.extend(id.page.0.to_be_bytes());
             entries.extend(fil::lsn(page).0.to_be_bytes());
         }
         let sealed = ENVELOPE.seal(&entries);

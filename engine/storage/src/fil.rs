@@ -1,9 +1,14 @@
 //! Which core owns a tablespace, and that core's open files.
+//!
+//! Here, in the pool and in the log, a page is `innodb_page_size` bytes of a file. In a compressed tablespace
+//! that is a [bundle](Bundles) of smaller pages.
 
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
 
+use ringspace_format::checksum::Bundles;
+use ringspace_format::zip::BlockSize;
 use ringspace_format::{PageId, PageNo, SpaceId, checksum, fil, space};
 use rustc_hash::FxHashMap;
 use tokio::sync::Mutex;
@@ -57,6 +62,8 @@ struct Space {
 /// The tablespaces of one core. Files open on first use, and the least recently used close.
 pub(crate) struct Spaces {
     all: FxHashMap<SpaceId, Space>,
+    /// Of the compressed ones. Every step asks, so this is kept apart and is mostly empty.
+    block_sizes: FxHashMap<SpaceId, BlockSize>,
     open: Vec<SpaceId>,
     most_open: usize,
     clock: u64,
@@ -65,7 +72,13 @@ pub(crate) struct Spaces {
 impl Spaces {
     pub(crate) fn new(open_files: usize, cores: usize) -> Self {
         let most_open = (open_files.min(open_file_limit() / 2) / cores).max(SLOTS);
-        Self { all: FxHashMap::default(), open: Vec::new(), most_open, clock: 0 }
+        Self {
+            all: FxHashMap::default(),
+            block_sizes: FxHashMap::default(),
+            open: Vec::new(),
+            most_open,
+            clock: 0,
+        }
     }
 
     pub(crate) fn open_count(&self) -> usize {
@@ -103,9 +116,19 @@ impl Spaces {
         self.all.entry(id).and_modify(|space| space.growth = growth);
     }
 
+    #[inline]
+    pub(crate) fn block_size(&self, id: SpaceId) -> Option<BlockSize> {
+        self.block_sizes.get(&id).copied()
+    }
+
+    pub(crate) fn set_block_size(&mut self, id: SpaceId, block_size: Option<BlockSize>) {
+        self.block_sizes.extend(block_size.map(|size| (id, size)));
+    }
+
     pub(crate) fn detach(&mut self, id: SpaceId) {
         self.close(id);
         self.all.remove(&id);
+        self.block_sizes.remove(&id);
     }
 
     fn close(&mut self, id: SpaceId) {
@@ -157,6 +180,10 @@ impl Spaces {
 impl Core {
     pub(crate) fn has_space(&self, id: SpaceId) -> bool {
         self.spaces.borrow().all.contains_key(&id)
+    }
+
+    pub(crate) fn bundles(&self, id: SpaceId) -> Bundles {
+        Bundles::new(self.page_size, self.spaces.borrow().block_size(id))
     }
 
     /// The length that a tablespace cannot exceed. That of a device is known once it has been opened.
@@ -235,11 +262,12 @@ impl Core {
         if Identity::of(&first).is_some_and(|found| !found.may_be(id, self.shared.mark)) {
             return wrong("it belongs to another data directory".into());
         }
+        let whole_pages = size_pages.saturating_mul(self.bundles(id).pages_in_each());
         match space::Header::parse(&first) {
             Ok(header)
-                if fil::page_type(&first) == fil::PageType::FSP_HDR && size_pages < header.size_pages =>
+                if fil::page_type(&first) == fil::PageType::FSP_HDR && whole_pages < header.size_pages =>
             {
-                wrong(format!("it has {size_pages} of its {} pages", header.size_pages))
+                wrong(format!("it has {whole_pages} of its {} pages", header.size_pages))
             }
             _ => Ok(size_pages),
         }

@@ -4,11 +4,14 @@
 //! for, it stalls: its changes are taken back, the wait happens, and the step runs again from the top. So
 //! there are no page latches, and a full disk or a damaged page never leaves half a change behind.
 
+mod compressed;
+
 use std::cell::RefMut;
 use std::ops::Range;
 use std::sync::Arc;
 
 use ringspace_format::fil::{self, PageType};
+use ringspace_format::zip::BlockSize;
 use ringspace_format::{Damage, PageId, PageMut, PageNo, PageSize, Pages, ReadPages, Recorder, SpaceId};
 use tokio::time::Instant;
 
@@ -72,6 +75,7 @@ pub(crate) struct Scratch {
     spare_recorders: Vec<Recorder>,
     ranges: Vec<Range<u32>>,
     records: Vec<u8>,
+    expansions: compressed::Expansions,
 }
 
 pub(crate) struct Mtr<'a> {
@@ -79,6 +83,8 @@ pub(crate) struct Mtr<'a> {
     pool: RefMut<'a, Pool>,
     scratch: RefMut<'a, Scratch>,
     space: SpaceId,
+    /// Of `space`, if it is compressed.
+    block_size: Option<BlockSize>,
     last: Option<(PageId, FrameNo)>,
     /// Whether the step may use the end of the system tablespace.
     pub(crate) uses_reserve: bool,
@@ -88,10 +94,11 @@ impl Mtr<'_> {
     /// Turns to a tablespace. The [`Pages`] methods work on the one that was named last.
     #[inline]
     pub(crate) fn space(&mut self, space: SpaceId) -> &mut Self {
-        self.space = space;
+        (self.space, self.block_size) = (space, self.core.spaces.borrow().block_size(space));
         self
     }
 
+    /// `page` counts bundles.
     #[inline]
     fn frame(&mut self, page: PageNo) -> Step<FrameNo> {
         let id = PageId::new(self.space, page);
@@ -118,6 +125,35 @@ impl Mtr<'_> {
         }) as usize
     }
 
+    #[inline]
+    fn edit_frame(&mut self, page: PageNo) -> Step<PageMut<'_>> {
+        let frame = self.frame(page)?;
+        let edit = self.edit_of(page, frame);
+        Ok(PageMut::recorded(self.pool[frame].bytes_mut(), &mut self.scratch.edits[edit].recorder))
+    }
+
+    fn zero_frame(&mut self, page: PageNo) -> Step<PageMut<'_>> {
+        let id = PageId::new(self.space, page);
+        let (frame, assigned) = match self.pool.find(id) {
+            Some(frame) if self.pool[frame].is_loading() => return Err(Stall::Loading(id)),
+            Some(frame) => (frame, false),
+            None => (self.pool.assign(id).ok_or(Stall::NoFrame)?, true),
+        };
+        // Assigning may have evicted the page that was read last.
+        self.last = None;
+        let edit = self.edit_of(page, frame);
+        let (edit, bytes) = (&mut self.scratch.edits[edit], self.pool[frame].bytes_mut());
+        edit.assigned |= assigned;
+        let all = 0..bytes.len();
+        if edit.assigned {
+            bytes.fill(0);
+        } else {
+            PageMut::recorded(bytes, &mut edit.recorder).fill(all, 0);
+        }
+        edit.created_at = Some(edit.recorder.ranges().len());
+        Ok(PageMut::recorded(bytes, &mut edit.recorder))
+    }
+
     /// What the file must have beyond the size that its header claims.
     fn reserve_pages(&self) -> u32 {
         if self.space == SpaceId::SYSTEM && !self.uses_reserve {
@@ -131,16 +167,26 @@ impl Mtr<'_> {
         self.pool.frame_count()
     }
 
-    /// Logs that earlier records for `pages` pages from `first` on are void.
+    /// Logs that earlier records for `pages` pages from `first` on are void, as far as they fill bundles.
     pub(crate) fn forget(&mut self, first: PageNo, pages: u32) {
-        record::append_forget(&mut self.scratch.records, PageId::new(self.space, first), pages);
+        let bundles = self.bundles();
+        let (start, end) =
+            (bundles.needed_for(first.0), bundles.holding(PageNo(first.0.saturating_add(pages))).0);
+        let first = PageId::new(self.space, PageNo(start));
+        record::append_forget(&mut self.scratch.records, first, end.saturating_sub(start));
     }
 
     fn commit(&mut self) -> Step<()> {
+        self.store_headers();
         let scratch = &mut *self.scratch;
         for edit in scratch.edits.iter().filter(|edit| !edit.recorder.is_empty()) {
             scratch.ranges.clear();
-            scratch.ranges.extend_from_slice(&edit.recorder.ranges()[edit.created_at.unwrap_or(0)..]);
+            if edit.created_at.is_none() && edit.recorder.shifts().len() > 0 {
+                record::append_shifts(&mut scratch.records, edit.id, edit.recorder.shifts());
+                edit.recorder.ranges_after_shifts(&mut scratch.ranges);
+            } else {
+                scratch.ranges.extend_from_slice(&edit.recorder.ranges()[edit.created_at.unwrap_or(0)..]);
+            }
             let page = self.pool[edit.frame].bytes();
             record::append_page(
                 &mut scratch.records,
@@ -180,6 +226,7 @@ impl Mtr<'_> {
 /// Takes back whatever was not committed.
 impl Drop for Mtr<'_> {
     fn drop(&mut self) {
+        self.release_expanded(false);
         let scratch = &mut *self.scratch;
         scratch.records.clear();
         for mut edit in scratch.edits.drain(..) {
@@ -206,6 +253,9 @@ impl ReadPages for Mtr<'_> {
 
     #[inline]
     fn read(&mut self, page: PageNo) -> Step<&[u8]> {
+        if self.block_size.is_some() {
+            return self.read_in_bundle(page);
+        }
         let frame = self.frame(page)?;
         Ok(self.pool[frame].bytes())
     }
@@ -214,44 +264,29 @@ impl ReadPages for Mtr<'_> {
 impl Pages for Mtr<'_> {
     #[inline]
     fn edit(&mut self, page: PageNo) -> Step<PageMut<'_>> {
-        let frame = self.frame(page)?;
-        let edit = self.edit_of(page, frame);
-        Ok(PageMut::recorded(self.pool[frame].bytes_mut(), &mut self.scratch.edits[edit].recorder))
+        if self.block_size.is_some() { self.edit_in_bundle(page) } else { self.edit_frame(page) }
+    }
+
+    fn edit_compressed(&mut self, page: PageNo) -> Step<(PageMut<'_>, PageMut<'_>)> {
+        self.edit_both_forms(page)
     }
 
     fn create(&mut self, page: PageNo, page_type: PageType) -> Step<PageMut<'_>> {
         let id = PageId::new(self.space, page);
-        let (frame, assigned) = match self.pool.find(id) {
-            Some(frame) if self.pool[frame].is_loading() => return Err(Stall::Loading(id)),
-            Some(frame) => (frame, false),
-            None => (self.pool.assign(id).ok_or(Stall::NoFrame)?, true),
-        };
-        // Assigning may have evicted the page that was read last.
-        self.last = None;
-        let edit = self.edit_of(page, frame);
-        let (edit, bytes) = (&mut self.scratch.edits[edit], self.pool[frame].bytes_mut());
-        edit.assigned |= assigned;
-        let all = 0..bytes.len();
-        if edit.assigned {
-            bytes.fill(0);
-        } else {
-            PageMut::recorded(bytes, &mut edit.recorder).fill(all, 0);
-        }
-        edit.created_at = Some(edit.recorder.ranges().len());
-        let mut fresh = PageMut::recorded(bytes, &mut edit.recorder);
+        let mut fresh =
+            if self.block_size.is_some() { self.zero_in_bundle(page)? } else { self.zero_frame(page)? };
         fil::init(&mut fresh, id, page_type);
         Ok(fresh)
     }
 
     fn grow(&mut self, size_pages: u32) -> Step<()> {
-        let size_pages = size_pages.saturating_add(self.reserve_pages());
+        let size_pages = self.bundles().needed_for(size_pages).saturating_add(self.reserve_pages());
         let long_enough = self.core.spaces.borrow().size_pages(self.space) >= size_pages;
         if long_enough { Ok(()) } else { Err(Stall::Grow(self.space, size_pages)) }
     }
 
     fn most_pages(&self) -> u32 {
-        // A compressed tablespace has more pages, so for it this only makes the last steps shorter.
-        let pages = self.core.most_bytes(self.space) / self.core.page_size.bytes_of(1);
+        let pages = self.core.most_bytes(self.space) / self.bundles().bytes_of(1);
         u32::try_from(pages).map_or(u32::MAX, |pages| pages.saturating_sub(self.reserve_pages()))
     }
 }
@@ -261,9 +296,18 @@ impl Core {
     #[inline]
     fn attempt<T>(&self, step: &mut impl FnMut(&mut Mtr<'_>) -> Step<T>) -> Result<T, (Stall, SpaceId)> {
         let (pool, scratch) = (self.pool.borrow_mut(), self.scratch.borrow_mut());
-        let mut mtr =
-            Mtr { core: self, pool, scratch, space: SpaceId::SYSTEM, last: None, uses_reserve: false };
-        step(&mut mtr).and_then(|value| mtr.commit().map(|()| value)).map_err(|stall| (stall, mtr.space))
+        let mut mtr = Mtr {
+            core: self,
+            pool,
+            scratch,
+            space: SpaceId::SYSTEM,
+            block_size: None,
+            last: None,
+            uses_reserve: false,
+        };
+        step(&mut mtr)
+            .and_then(|value| mtr.commit().map(|()| mtr.release_expanded(true)).map(|()| value))
+            .map_err(|stall| (stall, mtr.space))
     }
 
     /// Runs `step` until it gets through. Nothing else runs on the core between its last run and the return.

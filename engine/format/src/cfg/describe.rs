@@ -101,20 +101,20 @@ impl Cfg {
             table: name.into(),
             auto_increment: if counts { next_auto_increment.max(1) } else { 0 },
             page_size: layout.clustered().page_size(),
-            table_flags: table_flags(table),
+            table_flags: table_flags(layout.clustered()),
             columns: columns.collect(),
             indexes,
         }
     }
 }
 
-fn table_flags(table: &TableDef) -> u32 {
-    match table.row_format {
+fn table_flags(clustered: &IndexLayout) -> u32 {
+    match clustered.format() {
         RowFormat::Redundant => 0,
         RowFormat::Compact => COMPACT_FLAG,
         RowFormat::Dynamic => COMPACT_FLAG | ATOMIC_BLOBS_FLAG,
         RowFormat::Compressed => {
-            let zip_size = table.key_block_size.unwrap_or(8).trailing_zeros() + 1;
+            let zip_size = clustered.block_size().map_or(0, |size| size.kib().trailing_zeros() + 1);
             COMPACT_FLAG | ATOMIC_BLOBS_FLAG | zip_size << ZIP_SIZE_SHIFT
         }
     }

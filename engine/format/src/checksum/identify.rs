@@ -169,7 +169,7 @@ fn zip_ranges(page: &[u8]) -> [Range<usize>; 3] {
     [PAGE_NO_OFFSET..LSN_OFFSET, TYPE_OFFSET..FLUSH_LSN_OFFSET, SPACE_ID_OFFSET..page.len()]
 }
 
-fn zip_crc32(page: &[u8]) -> u32 {
+pub(super) fn zip_crc32(page: &[u8]) -> u32 {
     zip_ranges(page).into_iter().fold(0, |sum, range| sum ^ crc32c(&page[range]))
 }
 

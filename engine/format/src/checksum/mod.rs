@@ -1,7 +1,9 @@
 //! Page checksums. We write `crc32`: the CRC-32C of bytes 4..26, XORed with that of the body.
 
+mod bundle;
 mod identify;
 
+pub use bundle::Bundles;
 pub use identify::{Algorithm, identify, is_blank, restamp};
 
 use crate::fil::{
@@ -30,18 +32,35 @@ pub fn seal(page: &mut [u8], lsn: Lsn) {
     page.set_u32(trailer, checksum);
 }
 
-/// Checks that `page` is what [`seal`] made, and that it was read from the right place.
-pub fn verify_sealed(page: &[u8], id: PageId) -> Result<(), Damage> {
+/// Checks that `bytes` are what [`seal`] or [`Bundles::seal`] made, and were read from the right place.
+/// The number in `id` counts in units of their length.
+pub fn verify_sealed(bytes: &[u8], id: PageId) -> Result<(), Damage> {
+    verify_plain(bytes, id).or_else(|damage| match Bundles::guess(bytes, id) {
+        Some(bundles) if damage.what() == "checksum" => bundles.verify(bytes, id),
+        _ => Err(damage),
+    })
+}
+
+fn verify_plain(page: &[u8], id: PageId) -> Result<(), Damage> {
     let trailer = page.len() - TRAILER_LEN;
     let checksum = crc32(page);
     let fields = [
         ("checksum", checksum, page.u32_at(CHECKSUM_OFFSET)),
         ("checksum in the trailer", checksum, page.u32_at(trailer)),
         ("LSN in the trailer", fil::lsn(page).0 as u32, page.u32_at(trailer + 4)),
-        ("page number", id.page.0, fil::page_no(page).0),
-        ("space id", id.space.0, fil::space_id(page).0),
     ];
-    match fields.into_iter().find(|(_, expected, found)| expected != found) {
+    expect_fields(page, id, fields)
+}
+
+/// Compares the expected and the found value of each field, and then the page's place with `id`.
+fn expect_fields<const N: usize>(
+    page: &[u8],
+    id: PageId,
+    fields: [(&str, u32, u32); N],
+) -> Result<(), Damage> {
+    let place =
+        [("page number", id.page.0, fil::page_no(page).0), ("space id", id.space.0, fil::space_id(page).0)];
+    match fields.into_iter().chain(place).find(|(_, expected, found)| expected != found) {
         Some((what, expected, found)) => Err(Damage::new(what, expected, found).on(id.page)),
         None => Ok(()),
     }

@@ -1,13 +1,13 @@
 //! Filling an empty page with records that come in key order.
 
-use super::edit::{link, place, set_owned};
+use super::edit::{link, place, set_last_insert, set_owned};
 use super::{
     COMPACT_FLAG, FIRST_HEAP_NO, HEAP_COUNT_OFFSET, HEAP_TOP_OFFSET, MAX_RECORDS, MIN_GROUP, RECORDS_OFFSET,
-    SLOTS_OFFSET, capacity_of, heap_start, infimum, is_compact, record_count, room_for, slot_offset,
+    Run, SLOTS_OFFSET, capacity_of, heap_start, infimum, is_compact, record_count, room_for, slot_offset,
     supremum,
 };
-use crate::PageMut;
 use crate::record::Image;
+use crate::{Damage, PageMut};
 
 /// Appends to one page, which is not valid until [`finish`](Self::finish).
 ///
@@ -71,6 +71,26 @@ impl Appender {
             page.set_u16(slot_offset(page.len(), self.count / usize::from(MIN_GROUP)), origin as u16);
         }
         Some(origin)
+    }
+
+    /// Makes `records` the contents of a page as [`init`](super::init) left it. If `last_insert` names one of
+    /// them by position, it is noted as the last insert and its origin is returned.
+    pub(crate) fn fill(
+        page: &mut PageMut<'_>,
+        records: &[Image<'_>],
+        last_insert: Option<(usize, Run)>,
+    ) -> Result<Option<usize>, Damage> {
+        let (mut appender, mut noted) = (Self::new(page), None);
+        for (index, &record) in records.iter().enumerate() {
+            let origin = appender.push(page, record);
+            let origin = origin.ok_or_else(|| Damage::new("records", "no more than fit a page", "more"))?;
+            if let Some((_, run)) = last_insert.filter(|&(position, _)| position == index) {
+                set_last_insert(page, origin, run);
+                noted = Some(origin);
+            }
+        }
+        appender.finish(page);
+        Ok(noted)
     }
 
     /// Completes the header and the directory.

@@ -121,19 +121,21 @@ pub(crate) fn set_last_insert(page: &mut PageMut<'_>, origin: usize, run: Run) {
 
 /// Finds room in the first freed record or on top of the heap. Returns its start and heap number.
 #[inline]
-fn allocate(
+fn allocate<const KEEPS_ORIGINS: bool>(
     page: IndexPage<'_>,
     shape: Shape<'_>,
-    len: usize,
+    record: Image<'_>,
     counters: &mut Counters,
 ) -> Result<Option<(usize, usize)>, Damage> {
-    let (bytes, compact) = (page.bytes(), page.is_compact());
+    let (bytes, compact, len) = (page.bytes(), page.is_compact(), record.bytes.len());
     if let Some(free) = page.first_free()? {
         let old = page.image(shape, free)?;
-        if (len..=garbage(bytes)).contains(&old.bytes.len()) {
+        let header_len = if KEEPS_ORIGINS { record.origin } else { old.origin };
+        let fits = !KEEPS_ORIGINS || record.origin <= old.origin && record.data().len() <= old.data().len();
+        if fits && (len..=garbage(bytes)).contains(&old.bytes.len()) {
             counters.set(FREE_OFFSET, page.next_free(free)?.unwrap_or(0));
             counters.set(GARBAGE_OFFSET, garbage(bytes) - len);
-            return Ok(Some((free - old.origin, header::heap_no(bytes, free, compact).into())));
+            return Ok(Some((free - header_len, header::heap_no(bytes, free, compact).into())));
         }
     }
     let (heap_no, top) = (heap_count(bytes), page.heap_top());
@@ -156,10 +158,30 @@ pub fn insert(
     before: usize,
     record: Image<'_>,
 ) -> Result<Option<usize>, Damage> {
+    insert_with::<false>(page, shape, before, record)
+}
+
+/// Like [`insert`], but a record that takes the place of a freed one takes its origin too.
+pub(crate) fn insert_keeping_origins(
+    page: &mut PageMut<'_>,
+    shape: Shape<'_>,
+    before: usize,
+    record: Image<'_>,
+) -> Result<Option<usize>, Damage> {
+    insert_with::<true>(page, shape, before, record)
+}
+
+#[inline]
+fn insert_with<const KEEPS_ORIGINS: bool>(
+    page: &mut PageMut<'_>,
+    shape: Shape<'_>,
+    before: usize,
+    record: Image<'_>,
+) -> Result<Option<usize>, Damage> {
     let view = IndexPage::open(page)?;
     let compact = view.is_compact();
     let mut counters = Counters::of(page);
-    let Some((start, heap_no)) = allocate(view, shape, record.bytes.len(), &mut counters)? else {
+    let Some((start, heap_no)) = allocate::<KEEPS_ORIGINS>(view, shape, record, &mut counters)? else {
         return Ok(None);
     };
     let after = view.next(before)?;
@@ -253,7 +275,7 @@ fn refill_group(page: &mut PageMut<'_>, slot: usize, owner: usize, owned: u8) ->
 }
 
 /// Makes the bytes at `offset` equal `new`, skipping the stretches that already are.
-fn write_changed(page: &mut PageMut<'_>, offset: usize, new: &[u8]) {
+pub(crate) fn write_changed(page: &mut PageMut<'_>, offset: usize, new: &[u8]) {
     // A shorter gap costs less to rewrite than another range does.
     const BLOCK: usize = 8;
     let differs = |page: &[u8], at: usize| match (

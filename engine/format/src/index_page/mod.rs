@@ -28,7 +28,7 @@ mod search;
 mod view;
 
 pub use append::Appender;
-pub(crate) use edit::{adopt, insert_run, set_child, set_last_insert};
+pub(crate) use edit::{adopt, insert_keeping_origins, insert_run, set_child, set_last_insert, write_changed};
 pub use edit::{
     delete, init, insert, overwrite, raise_max_trx_id, reorganize, set_auto_increment, set_delete_mark,
     set_max_trx_id, set_min_record,

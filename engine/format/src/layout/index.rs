@@ -3,6 +3,7 @@
 use super::{FieldLayout, Source};
 use crate::record::{self, Shape};
 use crate::schema::RowFormat;
+use crate::zip::BlockSize;
 use crate::{PageSize, index_page};
 
 const DEFAULT_MERGE_THRESHOLD: u8 = 50;
@@ -24,6 +25,7 @@ pub struct IndexLayout {
     node_null_bytes: usize,
     format: RowFormat,
     page_size: PageSize,
+    block_size: Option<BlockSize>,
 }
 
 impl IndexLayout {
@@ -52,6 +54,7 @@ impl IndexLayout {
             fields,
             format,
             page_size,
+            block_size: None,
         }
     }
 
@@ -77,6 +80,12 @@ impl IndexLayout {
     #[must_use]
     pub fn with_node_null_bytes(self, node_null_bytes: usize) -> Self {
         Self { node_null_bytes, ..self }
+    }
+
+    /// With a size, the tree's pages are compressed to it.
+    #[must_use]
+    pub fn with_block_size(self, block_size: Option<BlockSize>) -> Self {
+        Self { block_size, ..self }
     }
 
     pub fn name(&self) -> &str {
@@ -133,6 +142,11 @@ impl IndexLayout {
         self.page_size
     }
 
+    #[inline]
+    pub fn block_size(&self) -> Option<BlockSize> {
+        self.block_size
+    }
+
     /// A page that is less full than this percentage tries to merge.
     pub fn merge_threshold(&self) -> u8 {
         self.merge_threshold
@@ -178,11 +192,28 @@ impl IndexLayout {
         if level == 0 { self.leaf() } else { self.node_pointer() }
     }
 
-    /// The longest record, header included. Two of them fit in a page.
+    /// The longest record, header included. Two of them fit in a page, and one in a compressed page.
     #[inline]
     pub fn max_record_len(&self) -> usize {
         let half = index_page::capacity(self.page_size, self.is_compact()) / 2;
-        half.min(record::MAX_LEN) - 1
+        let len = half.min(record::MAX_LEN) - 1;
+        self.block_size.map_or(len, |size| len.min(size.max_record_len(self.fields.len())))
+    }
+
+    /// The longest node pointer, header included. Two of them fit in a page, compressed or not.
+    #[inline]
+    pub fn max_node_pointer_len(&self) -> usize {
+        let len = self.max_record_len();
+        self.block_size.map_or(len, |size| len.min(size.max_node_pointer_len(self.fields.len())))
+    }
+
+    /// A leaf record up to this long can be stored whatever part of it is the key.
+    #[inline]
+    pub fn safe_record_len(&self) -> usize {
+        match self.block_size {
+            Some(_) => self.max_node_pointer_len().saturating_sub(record::CHILD_LEN),
+            None => self.max_record_len(),
+        }
     }
 
     /// How many bytes of an off-page value stay in the record, before the reference.

@@ -34,7 +34,7 @@ pub enum LayoutError {
     /// The server's error 1118.
     #[error(
         "row size too large: a record of index `{index}` can take {len} bytes, and {max_len} fit; use \
-         TEXT or BLOB columns with ROW_FORMAT=DYNAMIC, shorter columns, or a larger page size"
+         TEXT or BLOB columns with ROW_FORMAT=DYNAMIC, shorter columns, or a larger page or block size"
     )]
     RowTooLarge { index: String, len: usize, max_len: usize },
 }
@@ -119,8 +119,9 @@ impl TableLayout {
     /// Checks that every possible row fits, as `innodb_strict_mode` demands.
     pub fn check_row_size(&self) -> Result<(), LayoutError> {
         for index in &self.indexes {
-            let (len, max_len) = (record::worst_len(index), index.max_record_len());
-            if len > max_len {
+            let limits = [index.max_record_len(), index.max_node_pointer_len()];
+            let mut pairs = record::worst_lens(index).into_iter().zip(limits);
+            if let Some((len, max_len)) = pairs.find(|(len, max_len)| len > max_len) {
                 return Err(LayoutError::RowTooLarge { index: index.name.clone(), len, max_len });
             }
         }
@@ -178,7 +179,8 @@ fn clustered(table: &TableDef, primary: Option<usize>, page_size: PageSize) -> I
             fields.push(FieldLayout::of_column(position, column, None, table.row_format));
         }
     }
-    let mut layout = IndexLayout::clustered(name, fields, key_len, table.row_format, page_size);
+    let mut layout = IndexLayout::clustered(name, fields, key_len, table.row_format, page_size)
+        .with_block_size(table.block_size(page_size));
     layout.definition = primary;
     layout.from_clustered = whole_positions(layout.fields(), &layout);
     layout
@@ -197,7 +199,8 @@ fn secondary(table: &TableDef, position: usize, clustered: &IndexLayout) -> Inde
     }
     let unique_len = if index.kind == IndexKind::Plain { fields.len() } else { own_len };
     let mut layout =
-        IndexLayout::secondary(&index.name, fields, unique_len, table.row_format, clustered.page_size());
+        IndexLayout::secondary(&index.name, fields, unique_len, table.row_format, clustered.page_size())
+            .with_block_size(clustered.block_size());
     layout.definition = Some(position);
     layout.from_clustered = whole_positions(layout.fields(), clustered);
     layout.clustered_key = clustered_key;

@@ -2,23 +2,23 @@
 //!
 //! ```text
 //! BLOB    a chain of pages; see `blob`
-//! ZBLOB   ROW_FORMAT=COMPRESSED: one zlib stream from byte 38 of each page on, along FIL_PAGE_NEXT
+//! ZBLOB   ROW_FORMAT=COMPRESSED: one zlib stream along a chain of pages; see `chain`
 //! LOB     MySQL 8, with an index of its pieces; ZLOB is its compressed twin
 //! ```
 //!
 //! In a compressed tablespace, [`ReadPages::read`] must give these pages at their physical size.
 
+mod chain;
 mod index;
 #[cfg(test)]
 mod tests;
 
-use std::collections::HashSet;
-
+pub use chain::{ChainFormat, ChainReader, Portions};
 use flate2::{Decompress, FlushDecompress, Status};
 
 use crate::blob::{self, BlobRef};
 use crate::fil::{self, PageType};
-use crate::{Damage, PageNo, ReadPages};
+use crate::{Damage, ReadPages};
 
 /// The longest value that a server can send or receive, and so the longest that we read.
 pub const MAX_LEN: usize = 1 << 30;
@@ -54,7 +54,12 @@ pub fn read<P: ReadPages>(
     }
     match fil::page_type(pages.read(reference.page)?) {
         LOB_FIRST | ZLOB_FIRST => index::read(pages, reference.page, reference.offset, start + len, out)?,
-        ZBLOB_FIRST | SDI_ZBLOB => read_compressed_chain(pages, reference.page, start + len, out)?,
+        ZBLOB_FIRST | SDI_ZBLOB => {
+            let mut reader = ChainReader::compressed(reference.page, start + len);
+            while reader.next_page().is_some() {
+                reader.read_page(pages, out)?;
+            }
+        }
         _ => blob::read(pages, reference, out)?,
     }
     if out.len() - start != len {
@@ -79,29 +84,6 @@ pub fn read_at_least<P: ReadPages>(
     read(pages, reference, MAX_LEN, out)
 }
 
-fn read_compressed_chain<P: ReadPages>(
-    pages: &mut P,
-    first: PageNo,
-    end: usize,
-    out: &mut Vec<u8>,
-) -> Result<(), P::Error> {
-    let (mut inflater, mut seen, mut number) = (Inflater::new(end), HashSet::new(), first);
-    loop {
-        let page = pages.read(number)?;
-        let bad = |found| Damage::new("chain of compressed BLOB pages", "its next page", found).on(number);
-        if !matches!(fil::page_type(page), ZBLOB_FIRST | ZBLOB_REST | SDI_ZBLOB) {
-            return Err(bad("another kind of page").into());
-        }
-        if inflater.feed(&page[fil::HEADER_LEN..], out).map_err(|damage| damage.on(number))? {
-            return Ok(());
-        }
-        if !seen.insert(number) {
-            return Err(bad("a loop").into());
-        }
-        number = fil::next(page).ok_or_else(|| bad("none"))?;
-    }
-}
-
 /// One zlib stream that arrives in parts.
 struct Inflater {
     zlib: Decompress,
@@ -115,10 +97,15 @@ impl Inflater {
     }
 
     /// Gives whether the stream has ended.
-    fn feed(&mut self, mut input: &[u8], out: &mut Vec<u8>) -> Result<bool, Damage> {
+    fn feed(&mut self, input: &[u8], out: &mut Vec<u8>) -> Result<bool, Damage> {
+        self.feed_until(input, usize::MAX, out)
+    }
+
+    /// Like [`feed`](Self::feed), but may leave input unused once `out` has `enough` bytes.
+    fn feed_until(&mut self, mut input: &[u8], enough: usize, out: &mut Vec<u8>) -> Result<bool, Damage> {
         loop {
             let (start, taken, given) = (out.len(), self.zlib.total_in(), self.zlib.total_out());
-            let room = INFLATE_STEP.min(self.end.saturating_sub(start) + 1);
+            let room = INFLATE_STEP.min(self.end.min(enough).saturating_sub(start) + 1);
             out.resize(start + room, 0);
             let status = self.zlib.decompress(input, &mut out[start..], FlushDecompress::None);
             out.truncate(start + (self.zlib.total_out() - given) as usize);
@@ -127,7 +114,7 @@ impl Inflater {
             if out.len() > self.end {
                 return Err(Damage::new("off-page value", "the length in its reference", "a longer one"));
             }
-            if status == Status::StreamEnd || out.len() < start + room {
+            if status == Status::StreamEnd || out.len() < start + room || out.len() >= enough {
                 return Ok(status == Status::StreamEnd);
             }
         }

@@ -3,6 +3,7 @@
 use std::io::Write;
 
 use super::*;
+use crate::PageNo;
 use crate::{MemoryPages, PageSize, Pages, SpaceId};
 
 const FIRST_DATA: usize = 136 + 40 * 66 + 40 * 24;

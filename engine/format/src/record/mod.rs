@@ -24,7 +24,7 @@ mod tests;
 pub use compare::{SearchKey, compare_field, compare_keys, compare_records};
 pub use decode::{Fields, Record};
 pub use encode::RecordBuf;
-pub(crate) use off_page::worst_len;
+pub(crate) use off_page::worst_lens;
 pub use off_page::{RecordTooLarge, choose_off_page};
 
 use crate::layout::FieldLayout;

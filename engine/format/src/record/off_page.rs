@@ -8,13 +8,18 @@ use crate::layout::{FieldLayout, IndexLayout};
 
 /// The server's error 1118 for one row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error(
-    "row size too large: the record takes {len} bytes with every long value off-page, and {max_len} fit; \
-     use shorter values, or TEXT or BLOB columns with ROW_FORMAT=DYNAMIC"
-)]
-pub struct RecordTooLarge {
-    pub len: usize,
-    pub max_len: usize,
+#[non_exhaustive]
+pub enum RecordTooLarge {
+    #[error(
+        "row size too large: the record takes {len} bytes with every long value off-page, and {max_len} fit; \
+         use shorter values, or TEXT or BLOB columns with ROW_FORMAT=DYNAMIC"
+    )]
+    Row { len: usize, max_len: usize },
+    #[error(
+        "row size too large: the key takes {len} bytes, and {max_len} fit half a compressed page; use a \
+         shorter key or a larger KEY_BLOCK_SIZE"
+    )]
+    Key { len: usize, max_len: usize },
 }
 
 // The sizes below take REDUNDANT ends as two bytes each. Only records far below any limit have shorter ones.
@@ -65,6 +70,18 @@ pub fn choose_off_page<'v>(
     let mut len = overhead(layout.leaf());
     len += values.clone().map(|(field, value)| value_cost(compact, field, value)).sum::<usize>();
     let mut chosen = SmallVec::new();
+    if len <= layout.safe_record_len() {
+        return Ok(chosen);
+    }
+    if layout.block_size().is_some() {
+        let key =
+            values.clone().take(layout.key_len()).map(|(field, value)| value_cost(compact, field, value));
+        let (len, max_len) =
+            (overhead(layout.node_pointer()) + key.sum::<usize>(), layout.max_node_pointer_len());
+        if len > max_len {
+            return Err(RecordTooLarge::Key { len, max_len });
+        }
+    }
     if len <= max_len {
         return Ok(chosen);
     }
@@ -85,22 +102,27 @@ pub fn choose_off_page<'v>(
             return Ok(chosen);
         }
     }
-    Err(RecordTooLarge { len, max_len })
+    Err(RecordTooLarge::Row { len, max_len })
 }
 
-/// The length of the longest leaf record or node pointer that no choice of off-page values can shorten.
-pub(crate) fn worst_len(layout: &IndexLayout) -> usize {
+/// The lengths of the longest leaf record and node pointer that no choice of off-page values can shorten.
+pub(crate) fn worst_lens(layout: &IndexLayout) -> [usize; 2] {
+    // The server takes a long key column for a short one here, and refuses the rows whose key is too long.
+    let checks_each_key = layout.is_clustered() && layout.block_size().is_some();
     let of_shape = |shape: Shape<'_>| {
         let costs = shape.fields.iter().enumerate().map(|(index, field)| {
             // The server does not know that a TINYBLOB is short, and would refuse a table that we accept.
             let is_tiny_blob =
                 field.long && field.max_len <= 255 && field.prefix.is_none() && index >= layout.key_len();
             let longest = if is_tiny_blob { usize::MAX } else { field.max_len as usize };
-            let len = longest.min(stays_up_to(layout, index));
+            let len = match checks_each_key && field.long && field.fixed_len == 0 && field.prefix.is_none() {
+                true => longest.min(2 * REFERENCE_LEN),
+                false => longest.min(stays_up_to(layout, index)),
+            };
             let null_len = if field.nullable && !shape.compact { field.null_len.into() } else { 0 };
             cost(shape.compact, field, len, false).max(null_len)
         });
         overhead(shape) + costs.sum::<usize>()
     };
-    of_shape(layout.leaf()).max(of_shape(layout.node_pointer()))
+    [layout.leaf(), layout.node_pointer()].map(of_shape)
 }

@@ -22,6 +22,7 @@ macro_rules! kinds {
 }
 
 kinds! {
+    IllegalOption = 1031 "ER_ILLEGAL_HA" "HY000",
     NameTooLong = 1059 "ER_TOO_LONG_IDENT" "42000",
     DuplicateColumn = 1060 "ER_DUP_FIELDNAME" "42S21",
     DuplicateIndex = 1061 "ER_DUP_KEYNAME" "42000",

@@ -1,5 +1,6 @@
 //! What a table consists of. The dictionary stores these structures as JSON, so field names are format.
 
+mod block_size;
 mod compare;
 mod error;
 mod name;

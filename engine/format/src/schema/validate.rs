@@ -26,12 +26,7 @@ impl TableDef {
     /// Checks a [normalized](Self::normalize) definition against the server's rules and against what can be
     /// written. Whether a record fits a page is for the table's layout to check.
     pub fn validate_writable(&self, page_size: PageSize) -> Result {
-        if self.row_format == RowFormat::Compressed || self.key_block_size.is_some() {
-            return fail(
-                Unsupported,
-                "ROW_FORMAT=COMPRESSED and KEY_BLOCK_SIZE cannot be written; use DYNAMIC",
-            );
-        }
+        self.check_block_size(page_size)?;
         check_comment(TableCommentTooLong, &self.comment, 2048)
             .or_else(|error| fail(error.kind, format_args!("the table {error}")))?;
         self.check_columns()?;

@@ -17,6 +17,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::schema::RowFormat;
+use crate::zip::BlockSize;
 use crate::{Damage, PageNo, PageSize};
 
 const POST_ANTELOPE: u32 = 1;
@@ -76,6 +77,15 @@ impl SpaceFlags {
         Self(self.0 & !DATA_DIRECTORY | if is_external { DATA_DIRECTORY } else { 0 })
     }
 
+    /// With a size, which must suit the page size, the tablespace is for compressed tables of that size.
+    #[must_use]
+    pub fn with_block_size(self, block_size: Option<BlockSize>) -> Self {
+        let Some(size) = block_size else { return self };
+        assert!(size.suits(self.page_size()), "the caller checked the block size");
+        let others = self.0 & !(SIZE_MASK << ZIP_SIZE_SHIFT);
+        Self(others | POST_ANTELOPE | ATOMIC_BLOBS | size_code(size.bytes()) << ZIP_SIZE_SHIFT)
+    }
+
     pub fn from_bits(bits: u32) -> Result<Self, Damage> {
         let flags = Self(bits);
         let known = if flags.is_full_crc32() { FULL_CRC32_KNOWN_BITS } else { KNOWN_BITS };
@@ -117,6 +127,10 @@ impl SpaceFlags {
     pub fn zip_size(self) -> Option<usize> {
         let code = self.0 >> ZIP_SIZE_SHIFT & SIZE_MASK;
         (!self.is_full_crc32() && code != 0).then_some(SIZE_UNIT << code)
+    }
+
+    pub fn block_size(self) -> Option<BlockSize> {
+        self.zip_size().and_then(BlockSize::new)
     }
 
     /// The size of a page in the file.
@@ -190,6 +204,10 @@ mod tests {
         assert_eq!(SpaceFlags::file_per_table(PageSize::DEFAULT, RowFormat::Compressed).bits(), 0x29);
         assert_eq!(SpaceFlags::file_per_table(PageSize::ALL[0], RowFormat::Compact).bits(), 0xc0);
         assert_eq!(SpaceFlags::general(PageSize::DEFAULT).bits(), 0x800);
+        assert_eq!(
+            SpaceFlags::general(PageSize::DEFAULT).with_block_size(BlockSize::new(2048)).bits(),
+            0x825
+        );
 
         let mysql = SpaceFlags::from_bits(0x4029).unwrap();
         assert!(mysql.has_sdi() && !mysql.is_full_crc32());

@@ -122,10 +122,10 @@ pub(super) const FREE_INODE_PAGES: List =
 
 /// Formats a new tablespace of [`INITIAL_SIZE_PAGES`]. The first page allocated from it is page 3.
 pub fn init<P: Pages>(pages: &mut P, flags: SpaceFlags) -> Result<(), P::Error> {
-    assert_eq!(flags.physical_size(), pages.page_size().bytes(), "the flags describe these pages");
     let space = pages.space_id();
     pages.grow(INITIAL_SIZE_PAGES)?;
     let mut page = pages.create(PAGE, PageType::FSP_HDR)?;
+    assert_eq!(flags.physical_size(), page.len(), "the flags describe these pages");
     page.set_u32(SPACE_ID_OFFSET, space.0);
     page.set_u32(SIZE_OFFSET, INITIAL_SIZE_PAGES);
     page.set_u32(FLAGS_OFFSET, flags.bits());

@@ -23,7 +23,8 @@ impl Tree<'_> {
     /// Puts `record`, with its delete mark, in place of one with an equal key.
     ///
     /// Returns its place, or `None` if pages were merged and it must be sought again. If the lengths of
-    /// header and data stay the same, only the bytes that differ are written and all cursors stay good.
+    /// header and data stay the same, only the bytes that differ are written and all cursors stay good,
+    /// unless the tree is compressed.
     pub fn replace<P: Pages>(
         &self,
         pages: &mut P,
@@ -44,6 +45,10 @@ impl Tree<'_> {
         marked: bool,
         trx: TrxId,
     ) -> Result<(), P::Error> {
+        if self.is_compressed() {
+            self.editor(pages, at.page(), 0)?.set_delete_mark(at.origin(), marked)?;
+            return self.note_transaction_on(pages, at.page(), 0, trx);
+        }
         let mut page = self.edit(pages, at.page(), 0)?;
         let origin = IndexPage::open(&page)?.user_record(at.origin())?;
         index_page::set_delete_mark(&mut page, origin, marked);
@@ -71,6 +76,9 @@ impl Tree<'_> {
             let damage = Damage::new("length of a new record", format_args!("at most {max_len}"), len);
             return Err(damage.on(gap.page).into());
         }
+        if self.is_compressed() {
+            return self.insert_compressed(pages, level, gap, record, trx);
+        }
         let mut page = self.edit(pages, gap.page, level)?;
         if !self.should_keep_reserve(IndexPage::open(&page)?, gap.before, len)?
             && let Some(origin) = index_page::insert(&mut page, self.layout.shape(level), gap.before, record)?
@@ -90,6 +98,9 @@ impl Tree<'_> {
         record: Image<'_>,
         trx: TrxId,
     ) -> Result<(Cursor, bool), P::Error> {
+        if self.is_compressed() {
+            return self.replace_compressed(pages, level, at, record, trx);
+        }
         let shape = self.layout.shape(level);
         let mut page = self.edit(pages, at.page(), level)?;
         if index_page::overwrite(&mut page, shape, at.origin(), record)? {

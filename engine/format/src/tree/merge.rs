@@ -30,15 +30,33 @@ impl Tree<'_> {
                 let key = KeyCopy::on_page(self.layout, page, following)?;
                 self.set_pointer_key(pages, at.page(), level, &key)?;
             } else {
-                index_page::set_min_record(&mut pages.edit(at.page())?, following);
+                self.set_min_record(pages, at.page(), level, following)?;
             }
         }
-        let mut page = pages.edit(at.page())?;
-        index_page::delete(&mut page, self.layout.shape(level), at.origin())?;
-        if !self.is_sparse(IndexPage::open(&page)?) && level == 0 {
-            return Ok(true);
+        if self.is_compressed() {
+            self.editor(pages, at.page(), level)?.delete(at.origin())?;
+        } else {
+            let mut page = pages.edit(at.page())?;
+            index_page::delete(&mut page, self.layout.shape(level), at.origin())?;
+            if !self.is_sparse(IndexPage::open(&page)?) && level == 0 {
+                return Ok(true);
+            }
         }
         Ok(!self.merge_if_sparse(pages, at.page(), level)?)
+    }
+
+    fn set_min_record<P: Pages>(
+        &self,
+        pages: &mut P,
+        page: PageNo,
+        level: u16,
+        origin: usize,
+    ) -> Result<(), P::Error> {
+        match self.is_compressed() {
+            true => self.editor(pages, page, level)?.set_min_record(origin),
+            false => index_page::set_min_record(&mut pages.edit(page)?, origin),
+        }
+        Ok(())
     }
 
     /// Gives the node pointer to a non-leaf page the key that is about to be the page's first.
@@ -61,7 +79,9 @@ impl Tree<'_> {
 
     /// Removes the only record of a page.
     fn empty_page<P: Pages>(&self, pages: &mut P, page: PageNo, level: u16) -> Result<(), P::Error> {
-        if page == self.root.root {
+        if page == self.root.root && self.is_compressed() {
+            return self.restore(pages, page, &self.pack_few(0, &[])?.stored).map(drop);
+        } else if page == self.root.root {
             index_page::init(&mut pages.edit(page)?, self.root.index_id, 0, self.layout.is_compact());
             return Ok(());
         }
@@ -69,7 +89,7 @@ impl Tree<'_> {
         let bytes = pages.read(page)?;
         if let (1.., None, Some(next)) = (level, fil::prev(bytes), fil::next(bytes)) {
             let first = Scan::Forward.entry(self.read(pages, next, level)?)?;
-            index_page::set_min_record(&mut pages.edit(next)?, first);
+            self.set_min_record(pages, next, level, first)?;
         }
         self.discard(pages, page, level, parent)
     }
@@ -98,7 +118,12 @@ impl Tree<'_> {
 
     #[inline]
     fn is_sparse(&self, page: IndexPage<'_>) -> bool {
-        page.data_len() * 100 < page.bytes().len() * usize::from(self.layout.merge_threshold())
+        let percent = usize::from(self.layout.merge_threshold());
+        page.data_len() * 100 < page.bytes().len() * percent
+            && self
+                .layout
+                .block_size()
+                .is_none_or(|size| self.compressed_len(page) * 100 < size.bytes() * percent)
     }
 
     /// Returns whether any record moved.
@@ -115,23 +140,24 @@ impl Tree<'_> {
         if !self.is_sparse(page) {
             return Ok(false);
         }
-        let (used, count) = (page.used(), page.record_count());
+        let (used, count, compressed_len) = (page.used(), page.record_count(), self.compressed_len(page));
         let (prev, next) = (fil::prev(page.bytes()), fil::next(page.bytes()));
         for sibling in [prev, next].into_iter().flatten() {
             let other = self.read(pages, sibling, level)?;
             // A merged page that is full would be split again by the next insert.
             if used + other.used() + self.reserve() <= other.capacity()
                 && count + other.record_count() <= MAX_RECORDS
+                && self.may_compress_together(compressed_len + self.compressed_len(other))
             {
                 let (left, right) = if Some(sibling) == prev { (sibling, number) } else { (number, sibling) };
-                self.merge(pages, left, right, level)?;
-                return Ok(true);
+                return self.merge(pages, left, right, level);
             }
         }
         Ok(false)
     }
 
     /// Moves the records of `right` to the end of `left`, whose node pointer then needs no change.
+    /// False if they do not compress well enough for that.
     #[cold]
     fn merge<P: Pages>(
         &self,
@@ -139,7 +165,7 @@ impl Tree<'_> {
         left: PageNo,
         right: PageNo,
         level: u16,
-    ) -> Result<(), P::Error> {
+    ) -> Result<bool, P::Error> {
         let parent = self.parent(pages, right, level)?;
         let copies = [pages.read(left)?.to_vec(), pages.read(right)?.to_vec()];
         let both = [IndexPage::open(&copies[0])?, IndexPage::open(&copies[1])?];
@@ -153,10 +179,13 @@ impl Tree<'_> {
                 records.push(page.image(self.layout.shape(level), origin?)?);
             }
         }
-        let mut page = pages.edit(left)?;
-        pack(&mut page, both[0], &records, None)?;
-        self.note_transaction(&mut page, level, index_page::max_trx_id(&copies[1]));
-        self.discard(pages, right, level, parent)
+        if !self.is_compressed() {
+            pack(&mut pages.edit(left)?, both[0], &records, None)?;
+        } else if !self.merge_compressed(pages, left, level, &records)? {
+            return Ok(false);
+        }
+        self.note_transaction_on(pages, left, level, index_page::max_trx_id(&copies[1]))?;
+        self.discard(pages, right, level, parent).map(|()| true)
     }
 
     /// While the root has one child, it takes over that child's records. Returns whether it did.
@@ -174,9 +203,13 @@ impl Tree<'_> {
             if let Some(sibling) = fil::prev(&copy).or(fil::next(&copy)) {
                 return Err(source.damage("neighbour of the root's only child", "none", sibling).into());
             }
-            let mut root = pages.edit(self.root.root)?;
-            index_page::adopt(&mut root, source);
-            self.note_transaction(&mut root, level, index_page::max_trx_id(&copy));
+            if self.is_compressed() {
+                let stored = self.editor(pages, child, level)?.stored().to_vec();
+                self.restore(pages, self.root.root, &stored)?;
+            } else {
+                index_page::adopt(&mut pages.edit(self.root.root)?, source);
+            }
+            self.note_transaction_on(pages, self.root.root, level, index_page::max_trx_id(&copy))?;
             self.free(pages, child, level)?;
         }
         Ok(level != root_level)

@@ -12,6 +12,7 @@
 //! A [`Cursor`] or [`Gap`] is good until the tree next changes, unless that change says otherwise.
 
 mod change;
+mod compressed;
 mod key;
 mod merge;
 mod seek;
@@ -28,7 +29,7 @@ use crate::fil::PageType;
 use crate::index_page::{self, INTERNAL_SEGMENT_OFFSET, IndexPage, LEAF_SEGMENT_OFFSET};
 use crate::layout::IndexLayout;
 use crate::space::{Direction, Segment};
-use crate::{Damage, IndexId, PageMut, PageNo, Pages, ReadPages, fil};
+use crate::{Damage, IndexId, PageMut, PageNo, Pages, ReadPages, fil, zip};
 
 /// InnoDB's bound on a page's level. It also bounds our recursion.
 const MAX_LEVEL: u16 = 50;
@@ -52,10 +53,14 @@ impl TreeRoot {
         assert_eq!(layout.page_size(), pages.page_size(), "a layout is for one page size");
         let internal = Segment::create(pages)?;
         let root = internal.allocate(pages, None, Direction::None)?;
-        let leaf = Segment::create(pages)?;
-        let space = pages.space_id();
         let mut page = pages.create(root, PageType::INDEX)?;
-        index_page::init(&mut page, index_id, 0, layout.is_compact());
+        if layout.block_size().is_some() {
+            compressed::store(pages, root, &zip::pack(layout, (index_id, 0), &[], None)?.stored, None)?;
+        } else {
+            index_page::init(&mut page, index_id, 0, layout.is_compact());
+        }
+        let (leaf, space) = (Segment::create(pages)?, pages.space_id());
+        let mut page = pages.edit(root)?;
         leaf.write_header(&mut page, LEAF_SEGMENT_OFFSET, space);
         internal.write_header(&mut page, INTERNAL_SEGMENT_OFFSET, space);
         Ok(Self { index_id, root, leaf, internal })
@@ -160,6 +165,11 @@ impl<'a> Tree<'a> {
         let bytes = pages.edit(page)?;
         self.check(&bytes, Some(level)).map_err(|damage| damage.on(page))?;
         Ok(bytes)
+    }
+
+    #[inline]
+    fn is_compressed(&self) -> bool {
+        self.layout.block_size().is_some()
     }
 
     /// Whether pages of `level` keep `PAGE_MAX_TRX_ID`.

@@ -12,15 +12,15 @@ use crate::{Damage, PageMut, PageNo, Pages, TrxId};
 const FEW_RECORDS: usize = 4;
 
 /// The records of a full page together with the one that did not fit.
-struct Overflow<'a> {
+pub(super) struct Overflow<'a> {
     /// A copy of the page.
-    old: IndexPage<'a>,
-    records: Vec<Image<'a>>,
-    new_index: usize,
-    run: Run,
+    pub old: IndexPage<'a>,
+    pub records: Vec<Image<'a>>,
+    pub new_index: usize,
+    pub run: Run,
     /// Whether `run` is likely to go on.
     sequential: bool,
-    trx: TrxId,
+    pub trx: TrxId,
 }
 
 /// The run that an insert after `before` continues, and whether it is long enough to plan for.
@@ -51,7 +51,7 @@ impl Overflow<'_> {
     }
 
     /// How many records go to the left page.
-    fn cut(&self) -> Result<usize, Damage> {
+    pub fn cut(&self) -> Result<usize, Damage> {
         let count = self.records.len();
         let wanted = match self.run {
             // Whatever lies beyond the run is cut off once; from then on the run is at a page's end.
@@ -97,16 +97,8 @@ pub(super) fn pack(
     let mut scratch = page.to_vec();
     let mut packed = PageMut::new(&mut scratch);
     index_page::init(&mut packed, index_page::index_id(like.bytes()), like.level(), like.is_compact());
-    let (mut appender, mut noted) = (Appender::new(&packed), None);
-    for (index, &record) in records.iter().enumerate() {
-        let origin = appender.push(&mut packed, record);
-        let origin = origin.ok_or_else(|| like.damage("records", "no more than fit a page", "more"))?;
-        if let Some((_, run)) = last_insert.filter(|&(position, _)| position == index) {
-            index_page::set_last_insert(&mut packed, origin, run);
-            noted = Some(origin);
-        }
-    }
-    appender.finish(&mut packed);
+    let noted =
+        Appender::fill(&mut packed, records, last_insert).map_err(|damage| damage.on(like.number()))?;
     index_page::adopt(page, IndexPage::open(&packed)?);
     Ok(noted)
 }
@@ -154,10 +146,14 @@ impl Tree<'_> {
         // Packing a page that stays nearly full would have to be repeated at once.
         let count = overflow.records.len();
         let worth_packing = count <= 2 || old.used() + self.reserve() / 2 <= old.capacity();
-        if worth_packing
+        let packs = worth_packing
             && overflow.fitting(overflow.records.iter()) == count
-            && !self.should_keep_reserve(old, gap.before, record.bytes.len())?
-        {
+            && !self.should_keep_reserve(old, gap.before, record.bytes.len())?;
+        if self.is_compressed() {
+            let kept = if packs { self.recompress(pages, gap.page, &overflow)? } else { None };
+            return kept.map_or_else(|| self.split_compressed(pages, gap.page, &overflow), Ok);
+        }
+        if packs {
             let mut page = pages.edit(gap.page)?;
             let origin = overflow.fill(&mut page, 0..count)?.expect("the new record is among all");
             self.note_transaction(&mut page, level, trx);

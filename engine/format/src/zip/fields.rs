@@ -13,10 +13,16 @@
 use std::ops::Range;
 
 use crate::Damage;
-use crate::layout::{ROLL_PTR_LEN, TRX_ID_LEN};
+use crate::layout::{IndexLayout, ROLL_PTR_LEN, TRX_ID_LEN};
 use crate::record::{CHILD_LEN, REFERENCE_LEN};
 
-const SYSTEM_FIELDS_LEN: usize = TRX_ID_LEN + ROLL_PTR_LEN;
+pub(super) const SYSTEM_FIELDS_LEN: usize = TRX_ID_LEN + ROLL_PTR_LEN;
+
+const LONG_CODE: usize = 126;
+const NOT_NULL: usize = 1;
+
+/// The longest that InnoDB lets a fixed-length field be, merged or not.
+const MAX_MERGED_LEN: usize = 768;
 
 #[derive(Clone, Copy)]
 enum Length {
@@ -47,6 +53,38 @@ pub(super) struct Shape {
 pub(super) fn take_number(source: &mut &[u8]) -> Option<usize> {
     let first = usize::from(*source.split_off_first()?);
     Some(if first < 0x80 { first } else { (first & 0x7f) << 8 | usize::from(*source.split_off_first()?) })
+}
+
+/// Appends the description for a page of `level`.
+pub(super) fn describe(layout: &IndexLayout, level: u16, out: &mut Vec<u8>) {
+    let fields = layout.shape(level).fields();
+    let system_field = (level == 0 && layout.is_clustered()).then(|| layout.key_len());
+    let mut last = if level == 0 { 0 } else { layout.fields().iter().filter(|field| field.nullable).count() };
+    let mut put = |number: usize, is_wide: bool| {
+        out.extend(is_wide.then_some(0x80 | (number >> 8) as u8));
+        out.push(number as u8);
+    };
+    let (mut position, mut entries) = (0, 0);
+    while let Some(field) = fields.get(position) {
+        if system_field == Some(position) {
+            last = entries;
+        }
+        let (mut len, flag) = (usize::from(field.fixed_len), if field.nullable { 0 } else { NOT_NULL });
+        position += 1;
+        while let Some(next) = fields.get(position).filter(|next| next.fixed_len != 0 && !next.nullable)
+            && (len != 0 && !field.nullable && system_field != Some(position))
+            && len + usize::from(next.fixed_len) <= MAX_MERGED_LEN
+        {
+            len += usize::from(next.fixed_len);
+            position += 1;
+        }
+        match len {
+            0 => put(if field.long { LONG_CODE } else { 0 } | flag, false),
+            _ => put(len << 1 | flag, len << 1 >= LONG_CODE),
+        }
+        entries += 1;
+    }
+    put(last, last >= 0x80);
 }
 
 impl Fields {

@@ -1,4 +1,4 @@
-//! Index pages of `ROW_FORMAT=COMPRESSED`, expanded into ordinary pages.
+//! Index pages of `ROW_FORMAT=COMPRESSED`: expanding, compressing and changing them.
 //!
 //! ```text
 //!  0  94  FIL and index headers, as on an ordinary page
@@ -12,13 +12,24 @@
 //!                    the child's page number)
 //!            2 each  dense directory: record origins in key order, then those of the free list
 //! ```
+//!
+//! The free space is all zeros. The stream is parsed by the origins in the directory, so no origin may move
+//! until the page is compressed again.
 
+mod block;
+mod compress;
+mod edit;
 mod fields;
+mod pieces;
 
 use std::ops::Range;
 
 use flate2::{Decompress, FlushDecompress, Status};
 
+pub use self::block::BlockSize;
+pub(crate) use self::compress::{LEVEL, MIN_NODE_POINTERS, Packed, pack};
+pub use self::edit::copy_header;
+pub(crate) use self::edit::{Editor, estimated_len};
 use self::fields::{Fields, Shape};
 use crate::index_page::{self, FIRST_HEAP_NO, HEAP_TOP_OFFSET, LEVEL_OFFSET, RECORDS_OFFSET, SLOTS_OFFSET};
 use crate::record::header;
@@ -36,6 +47,28 @@ const DELETE_MARKED: u16 = 0x8000;
 
 /// The empty stored block with which zlib ends a full flush.
 const FLUSH_MARKER: &[u8] = b"\0\0\xff\xff";
+
+/// What only expanding a page reveals. The expanded page keeps it in its FIL trailer, which has no other use.
+#[derive(Clone, Copy)]
+struct Notes {
+    /// The offset of the zero that ends the modification log.
+    log_end: usize,
+    /// How many references to off-page values the trailer holds.
+    references: usize,
+}
+
+impl Notes {
+    fn read(expanded: &[u8]) -> Self {
+        let start = expanded.len() - fil::TRAILER_LEN;
+        Self { log_end: expanded.u16_at(start).into(), references: expanded.u16_at(start + 2).into() }
+    }
+
+    fn write(self, expanded: &mut PageMut<'_>) {
+        let start = expanded.len() - fil::TRAILER_LEN;
+        expanded.set_u16(start, self.log_end as u16);
+        expanded.set_u16(start + 2, self.references as u16);
+    }
+}
 
 /// Expands compressed pages, and keeps its buffers from one to the next.
 pub struct Expander {
@@ -78,7 +111,9 @@ impl Expander {
         self.place_heap(fields_len, &mut page[..heap_top])?;
         let log_len = self.apply_log(&body[stream_len..], &mut page[..heap_top])?;
         let trailer = &body[stream_len + log_len..];
-        self.restore_trailer(trailer, directory, &mut page[..heap_top])?;
+        let references = self.restore_trailer(trailer, directory, &mut page[..heap_top])?;
+        Notes { log_end: STREAM_OFFSET + stream_len + log_len - 1, references }
+            .write(&mut PageMut::new(page));
         self.link_records(directory, page)
     }
 
@@ -179,14 +214,21 @@ impl Expander {
         }
     }
 
-    fn restore_trailer(&mut self, trailer: &[u8], directory: &[u8], heap: &mut [u8]) -> Result<(), Damage> {
+    /// Gives the number of references.
+    fn restore_trailer(
+        &mut self,
+        trailer: &[u8],
+        directory: &[u8],
+        heap: &mut [u8],
+    ) -> Result<usize, Damage> {
         let width = self.fields.trailer_width();
         if width == 0 {
-            return Ok(());
+            return Ok(0);
         }
         let overlap = || Damage::new("trailer of a compressed page", "room after the log", "an overlap");
         let split = trailer.len().checked_sub(width * self.origins.len()).ok_or_else(overlap)?;
         let mut references = trailer[..split].rchunks_exact(crate::record::REFERENCE_LEN);
+        let room = references.len();
         let mut in_use = [0u64; (ORIGIN_MASK as usize + 1) / 64];
         for entry in entries(directory).take(heap.u16_at(RECORDS_OFFSET).into()) {
             in_use[usize::from(entry & ORIGIN_MASK) / 64] |= 1 << (entry % 64);
@@ -207,7 +249,7 @@ impl Expander {
                 }
             }
         }
-        Ok(())
+        Ok(room - references.len())
     }
 
     /// Writes the fixed record headers and the sparse directory.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
-use ringspace_format::{Lsn, PageId, PageNo, checksum, fil};
+use ringspace_format::{Lsn, PageId, PageNo};
 
 use super::FrameNo;
 use crate::core::Core;
@@ -56,11 +56,10 @@ impl Core {
             batch.iter().zip(copies[DIRECTORY_BYTES..].chunks_mut(self.page_size.bytes()))
         {
             copy.copy_from_slice(pool[frame].bytes());
-            assert_eq!(fil::page_id(copy), id, "a page knows its own place");
-            checksum::seal(copy, pool[frame].newest);
+            self.bundles(id.space).seal(copy, id, pool[frame].newest);
             newest = newest.max(pool[frame].newest);
         }
-        self.doublewrite.describe(copies, batch.len());
+        self.doublewrite.describe(copies, batch.iter().map(|(id, _)| *id));
         newest
     }
 

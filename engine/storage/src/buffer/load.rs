@@ -3,7 +3,7 @@
 use std::rc::Rc;
 use std::time::Instant;
 
-use ringspace_format::{PageId, PageNo, SpaceId, checksum, fil};
+use ringspace_format::{PageId, PageNo, SpaceId, fil};
 use smallvec::SmallVec;
 
 use super::FrameNo;
@@ -102,12 +102,12 @@ impl Core {
         buffers: Vec<Buffer>,
     ) -> Result<()> {
         self.nudge_flusher();
-        let began = Instant::now();
+        let (began, bundles) = (Instant::now(), self.bundles(first.space));
         let (read, buffers) = file.read_into(buffers, self.page_size.bytes_of(first.page.0)).await;
         let mut outcome = read.clone();
         let mut pool = self.pool.borrow_mut();
         for ((number, &frame), buffer) in (first.page.0..).zip(frames).zip(buffers) {
-            let verdict = checksum::verify_sealed(&buffer, PageId::new(first.space, PageNo(number)));
+            let verdict = bundles.verify(&buffer, PageId::new(first.space, PageNo(number)));
             pool[frame].newest = fil::lsn(&buffer);
             pool.take_back(frame, buffer);
             match verdict {
@@ -127,13 +127,18 @@ impl Core {
     /// Starts to read those of `pages` that are absent, neighbours in one request. It never waits and never
     /// fails: whoever needs a page that could not be read meets the error then.
     pub(crate) fn read_ahead(self: &Rc<Self>, space: SpaceId, pages: impl IntoIterator<Item = PageNo>) {
+        let bundles = self.bundles(space);
+        self.read_bundles_ahead(space, pages.into_iter().map(|page| bundles.holding(page)));
+    }
+
+    pub(crate) fn read_bundles_ahead(self: &Rc<Self>, space: SpaceId, pages: impl Iterator<Item = PageNo>) {
         let Some(file) = self.open_data_file(space) else { return };
         let mut assigned = Vec::new();
         {
             let mut pool = self.pool.borrow_mut();
             // More than probation holds would be evicted before it is used.
             let room = (pool.frame_count() / 8).saturating_sub(self.reading_ahead.get());
-            for id in pages.into_iter().map(|page| PageId::new(space, page)) {
+            for id in pages.map(|page| PageId::new(space, page)) {
                 if assigned.len() < room && pool.find(id).is_none() {
                     assigned.extend(pool.assign_for_read(id).map(|loan| (id, loan)));
                 }

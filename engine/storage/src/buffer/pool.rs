@@ -44,6 +44,10 @@ pub(crate) struct Frame {
     flushing: bool,
     /// In no queue; freed as soon as it has been written.
     evicting: bool,
+    /// It holds the expanded form of a compressed page, and `id` is that page's own number.
+    expanded: bool,
+    /// That form has to be made again.
+    pub(crate) outdated: bool,
 }
 
 impl Frame {
@@ -74,6 +78,7 @@ pub(crate) struct Pool {
     budget: Arc<Budget>,
     frames: Vec<Frame>,
     map: FxHashMap<PageId, FrameNo>,
+    expanded: FxHashMap<PageId, FrameNo>,
     free: Vec<FrameNo>,
     /// Frames whose memory went to another core.
     vacant: Vec<FrameNo>,
@@ -117,6 +122,7 @@ impl Pool {
             budget,
             frames: Vec::new(),
             map: FxHashMap::default(),
+            expanded: FxHashMap::default(),
             free: Vec::new(),
             vacant: Vec::new(),
             probation: VecDeque::new(),
@@ -153,7 +159,7 @@ impl Pool {
     }
 
     pub(crate) fn page_count(&self) -> usize {
-        self.map.len()
+        self.map.len() + self.expanded.len()
     }
 
     pub(crate) fn dirty_count(&self) -> usize {
@@ -177,13 +183,37 @@ impl Pool {
 
     /// A frame for `id`, which is not in the pool. The caller must `admit` or `abandon` it.
     pub(crate) fn assign(&mut self, id: PageId) -> Option<FrameNo> {
+        self.take_frame(id).inspect(|&frame| _ = self.map.insert(id, frame))
+    }
+
+    #[inline]
+    pub(crate) fn find_expanded(&self, id: PageId) -> Option<FrameNo> {
+        self.expanded.get(&id).copied()
+    }
+
+    /// A frame, still outdated, for the expanded form of the page `id` in the frame `bundle`.
+    pub(crate) fn assign_expanded(&mut self, id: PageId, bundle: FrameNo) -> Option<FrameNo> {
+        self[bundle].pins += 1;
+        let frame = self.take_frame(id);
+        self[bundle].pins -= 1;
+        let frame = frame?;
+        (self[frame].expanded, self[frame].outdated) = (true, true);
+        self.expanded.insert(id, frame);
+        self.admit(frame);
+        Some(frame)
+    }
+
+    pub(crate) fn pair_mut(&mut self, first: FrameNo, second: FrameNo) -> [&mut Frame; 2] {
+        self.frames.get_disjoint_mut([first.0 as usize, second.0 as usize]).expect("the frames differ")
+    }
+
+    fn take_frame(&mut self, id: PageId) -> Option<FrameNo> {
         if self.free.is_empty() && !self.budget_spent {
             self.adopt(self.budget.claim());
             self.budget_spent = self.free.is_empty();
         }
         let frame = self.free.pop().or_else(|| self.evict())?;
         self[frame] = Frame { id: Some(id), buffer: self[frame].buffer.take(), ..Frame::default() };
-        self.map.insert(id, frame);
         Some(frame)
     }
 
@@ -215,7 +245,7 @@ impl Pool {
 
     fn unmap(&mut self, frame: FrameNo) {
         if let Some(id) = self[frame].id.take() {
-            self.map.remove(&id);
+            if self[frame].expanded { &mut self.expanded } else { &mut self.map }.remove(&id);
         }
     }
 
@@ -281,6 +311,9 @@ impl Pool {
     pub(crate) fn discard_space(&mut self, space: SpaceId) {
         for id in self.map.keys().copied().filter(|id| id.space == space).collect::<Vec<_>>() {
             self.discard(id);
+        }
+        for (_, frame) in self.expanded.iter().filter(|(id, _)| id.space == space) {
+            self.frames[frame.0 as usize].outdated = true;
         }
     }
 

@@ -34,7 +34,8 @@ impl Clustered {
         options: &BulkOptions,
     ) -> Result<Self> {
         Ok(Self {
-            tree: TreeBuilder::new(layout, root, options.fill_percent),
+            tree: TreeBuilder::new(layout, root, options.fill_percent)
+                .with_threads(options.compression_threads()),
             key: SortKey::default(),
             last_key: SortKey::default(),
             tags: Some(TagLog { earlier: Sorter::new(MIN_SORT_BYTES, &options.temp_dir, 1), latest: None }),

@@ -23,6 +23,9 @@ pub use ringspace_format::builder::PageSink;
 pub use sort::{MAX_ENTRY_BYTES, MIN_SORT_BYTES, SortEntry, Sorted, Sorter};
 pub use table::TableBuilder;
 
+/// What each thread that compresses pages takes.
+const COMPRESSION_BYTES: usize = 3 << 20;
+
 /// How to build a table.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -33,7 +36,7 @@ pub struct BulkOptions {
     pub temp_dir: PathBuf,
     /// 10 to 100, as `innodb_fill_factor`.
     pub fill_percent: u8,
-    /// How many threads may sort one index, the caller's included.
+    /// How many threads may sort or compress one index, the caller's included.
     pub threads: usize,
     /// The first AUTO_INCREMENT value to hand out, unless an earlier row has a higher one.
     pub next_auto_increment: u64,
@@ -54,6 +57,11 @@ impl BulkOptions {
             keep_zero: false,
             tag_name: "row",
         }
+    }
+
+    /// As many as a quarter of the memory allows.
+    fn compression_threads(&self) -> usize {
+        self.threads.min(self.memory_bytes / 4 / COMPRESSION_BYTES).max(1)
     }
 }
 

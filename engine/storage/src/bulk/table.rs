@@ -7,7 +7,7 @@ use ringspace_format::builder::{FILL_PERCENTS, PageSink, TreeBuilder};
 use ringspace_format::layout::{IndexLayout, ROLL_PTR_LEN, ROW_ID_LEN, Source, TRX_ID_LEN, TableLayout};
 use ringspace_format::record::{RecordBuf, choose_off_page};
 use ringspace_format::row::{Field, Row, RowBatch};
-use ringspace_format::schema::{RowFormat, TableDef};
+use ringspace_format::schema::TableDef;
 use ringspace_format::tree::TreeRoot;
 use ringspace_format::{Damage, RollPtr};
 use smallvec::SmallVec;
@@ -15,7 +15,7 @@ use smallvec::SmallVec;
 use super::auto_increment::AutoIncrement;
 use super::clustered::Clustered;
 use super::index_sort::{IndexNames, IndexSort, SortKey};
-use super::{Built, BulkOptions, IndexProgress, MIN_SORT_BYTES};
+use super::{Built, BulkOptions, COMPRESSION_BYTES, IndexProgress, MIN_SORT_BYTES};
 use crate::{Code, Error, Result};
 
 const NO_TRANSACTION: [u8; TRX_ID_LEN] = [0; _];
@@ -44,6 +44,7 @@ pub struct TableBuilder<S> {
     secondaries: Vec<(TreeRoot, IndexSort)>,
     auto_increment: AutoIncrement,
     fill_percent: u8,
+    compression_threads: usize,
     tag_name: &'static str,
     rows: u64,
     record: RecordBuf,
@@ -66,7 +67,10 @@ where
     ) -> Result<Self> {
         assert_eq!(roots.len(), layout.indexes().len(), "every index has a root");
         check_buildable(layout, options)?;
-        let fixed_bytes = OPEN_PAGES * layout.clustered().page_size().bytes() + MIN_SORT_BYTES;
+        let compressing = layout.clustered().block_size().map_or(0, |_| options.compression_threads());
+        let fixed_bytes = OPEN_PAGES * layout.clustered().page_size().bytes()
+            + compressing * COMPRESSION_BYTES
+            + MIN_SORT_BYTES;
         let sort_bytes = options.memory_bytes.saturating_sub(fixed_bytes);
         let clustered_bytes = match layout.secondaries().len() {
             _ if layout.has_row_id() => 0,
@@ -90,6 +94,7 @@ where
                 .collect::<Result<_>>()?,
             auto_increment: AutoIncrement::new(table, options),
             fill_percent: options.fill_percent,
+            compression_threads: options.compression_threads(),
             tag_name: options.tag_name,
             rows: 0,
             record: RecordBuf::new(),
@@ -126,7 +131,8 @@ where
         let on_root = table.auto_increment_column().map_or(0, |_| highest);
         self.clustered.finish(names(index), &mut sink, on_root, &mut |done| report(index, done))?;
         for (index, (root, sort)) in layout.secondaries().iter().zip(self.secondaries) {
-            let mut tree = TreeBuilder::new(index, root, self.fill_percent);
+            let mut tree =
+                TreeBuilder::new(index, root, self.fill_percent).with_threads(self.compression_threads);
             sort.write(names(index), &mut tree, &mut sink, &mut |done| report(index, done))?;
             tree.finish(&mut sink, 0)?;
         }
@@ -152,7 +158,8 @@ where
         }));
 
         let fields = values.iter().copied();
-        if row.size_bytes() > index.max_record_len() || !encode_whole(&mut self.record, index, fields.clone())
+        if row.size_bytes() > index.safe_record_len()
+            || !encode_whole(&mut self.record, index, fields.clone())
         {
             let off_page = blame.check(index, fields.clone())?;
             self.clustered.tree.encode_with_off_page(&mut self.sink, &values, &off_page, &mut self.record)?;
@@ -183,14 +190,14 @@ fn emptied<'new>(mut values: Vec<Field<'_>>) -> Vec<Field<'new>> {
     values.into_iter().map(|_| None).collect()
 }
 
-/// Makes a record with no value off-page, and says whether that worked and fits.
+/// Makes a record with no value off-page, and says whether that worked and surely fits.
 #[inline]
 fn encode_whole<'a>(
     record: &mut RecordBuf,
     index: &IndexLayout,
     values: impl Iterator<Item = Field<'a>>,
 ) -> bool {
-    record.encode(index, values).is_ok() && record.image().bytes.len() <= index.max_record_len()
+    record.encode(index, values).is_ok() && record.image().bytes.len() <= index.safe_record_len()
 }
 
 /// Finds and names what is wrong with one row.
@@ -241,8 +248,6 @@ fn check_buildable(layout: &TableLayout, options: &BulkOptions) -> Result<()> {
             "has a collation whose order is not known; use a _general_ci or _bin one"
         } else if index.clustered_fields().is_empty() {
             "is on a virtual column; leave it out"
-        } else if index.format() == RowFormat::Compressed {
-            "has ROW_FORMAT=COMPRESSED; use DYNAMIC"
         } else {
             continue;
         };

@@ -4,9 +4,11 @@
 //! by an intent that undoes it, and file work after it by an intent that finishes it. Recovery carries out
 //! whatever intents it finds, so a crash leaves the statement whole or absent, and no orphan.
 
+mod block_size;
 mod database;
 mod intent;
 mod load;
+mod logged_build;
 mod names;
 mod own_file;
 mod rebuild;

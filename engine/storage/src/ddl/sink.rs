@@ -2,6 +2,7 @@
 //!
 //! The build runs on a worker thread and asks the tablespace's core for pages and for I/O. Allocation is
 //! logged; the pages themselves bypass the pool, the log and the doublewrite file, and are synced at the end.
+//! Compressed pages are the exception: see `logged_build`.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use ringspace_format::builder::PageSink;
+use ringspace_format::checksum::Bundles;
 use ringspace_format::space::{Direction, Segment};
 use ringspace_format::{Lsn, PageId, PageNo, Pages, SpaceId, checksum, fil};
 
@@ -42,6 +44,8 @@ pub(super) struct EngineSink {
     supplies: BTreeMap<Segment, Supply>,
     /// Of the latest allocation. No earlier record can pass for a change to one of these pages.
     lsn: Lsn,
+    /// Known from the first allocation on.
+    bundles: Bundles,
     buffer: Buffer,
     buffered: Vec<PageNo>,
     writes: VecDeque<BoxFuture<'static, Result<Option<Buffer>>>>,
@@ -53,6 +57,7 @@ impl EngineSink {
     pub(super) fn new(shared: Arc<Shared>, space: SpaceId, reused_space: bool) -> Self {
         let (buffer, supplies, writes) = (Buffer::new(WRITE_BYTES), BTreeMap::new(), VecDeque::new());
         Self {
+            bundles: Bundles::new(shared.page_size, None),
             shared,
             space,
             reused_space,
@@ -136,11 +141,11 @@ impl PageSink for EngineSink {
         }
         let count = (supply.taken / 4).clamp(1, LOT_BYTES / self.shared.page_size.bytes());
         let (last, reused) = (supply.last, self.reused_space);
-        let (pages, lsn) = block_on(self.on_core(move |core, space| async move {
-            core.allocate_lot(space, segment, last, count, reused).await
+        let ((pages, lsn), bundles) = block_on(self.on_core(move |core, space| async move {
+            Ok((core.allocate_lot(space, segment, last, count, reused).await?, core.bundles(space)))
         }))?;
         let supply = self.supplies.entry(segment).or_default();
-        (self.lsn, supply.last) = (lsn, pages.last().copied());
+        (self.lsn, self.bundles, supply.last) = (lsn, bundles, pages.last().copied());
         supply.spare.extend(&pages[1..]);
         Ok(pages[0])
     }
@@ -148,7 +153,9 @@ impl PageSink for EngineSink {
     fn write(&mut self, page: &[u8]) -> Result<()> {
         let copy = &mut self.buffer[self.buffered.len() * page.len()..][..page.len()];
         copy.copy_from_slice(page);
-        checksum::seal(copy, self.lsn);
+        if self.bundles.block_size().is_none() {
+            checksum::seal(copy, self.lsn);
+        }
         self.buffered.push(fil::page_no(page));
         self.window = None;
         if self.buffered.len() * page.len() == WRITE_BYTES { self.start_write() } else { Ok(()) }
@@ -157,12 +164,22 @@ impl PageSink for EngineSink {
     fn write_root(&mut self, page: &[u8]) -> Result<()> {
         let page = page.to_vec();
         block_on(self.on_core(|core, space| async move {
+            if core.bundles(space).block_size().is_some() {
+                return core.write_logged(space, &page).await;
+            }
             core.step(|mtr| mtr.space(space).edit(fil::page_no(&page)).map(|mut root| root.write(0, &page)))
                 .await
         }))
     }
 
     fn read(&mut self, number: PageNo, page: &mut [u8]) -> Result<()> {
+        if self.bundles.block_size().is_some() {
+            self.finish_writes()?;
+            let copy = self.on_core(move |core, space| async move {
+                core.step(|mtr| mtr.space(space).read_stored(number).map(<[u8]>::to_vec)).await
+            });
+            return block_on(copy).map(|copy| page.copy_from_slice(&copy));
+        }
         let size = self.shared.page_size;
         let (range, bytes) = match self.window.take().filter(|(range, _)| range.contains(&number.0)) {
             Some(window) => window,
@@ -203,6 +220,9 @@ impl Core {
         count: usize,
         reused: bool,
     ) -> Result<(Vec<PageNo>, Lsn)> {
+        if self.bundles(space).block_size().is_some() {
+            return Ok((self.allocate_blank(space, segment, last, count).await?, Lsn(0)));
+        }
         let mut pages: Vec<PageNo> = Vec::with_capacity(count);
         while pages.len() < count {
             let kept = pages.len();
@@ -234,6 +254,12 @@ impl Core {
     /// Writes `pages`, which lie side by side in `bytes`, and gives the buffer back.
     async fn write_built(&self, space: SpaceId, pages: &[PageNo], bytes: Buffer) -> Result<Option<Buffer>> {
         self.shared.health()?;
+        let bundles = self.bundles(space);
+        if bundles.block_size().is_some() {
+            self.write_logged(space, &bytes[..pages.len() * bundles.physical_size()]).await?;
+            self.stats.borrow_mut().counters.pages_built += pages.len() as u64;
+            return Ok(Some(bytes));
+        }
         let (file, bytes) = (self.data_file(space).await?, Arc::new(bytes));
         self.write_runs(&file, pages.iter().copied(), &bytes, 0).await?;
         // A read-ahead may have guessed its way to what one of them held before.

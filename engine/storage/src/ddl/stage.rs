@@ -105,6 +105,9 @@ impl Core {
         existing: Option<&TableMeta>,
     ) -> Result<Staged> {
         let Plan { name, def, layout, auto_increment, own_file } = plan;
+        if let Some(space) = placement.shared {
+            self.check_block_sizes_agree(&def, space, placement.by_name)?;
+        }
         let (id, index_ids) = {
             let counters = &mut self.shared.catalog.write().counters;
             (counters.table_id(), layout.indexes().iter().map(|_| counters.index_id()).collect::<Vec<_>>())
@@ -115,15 +118,17 @@ impl Core {
                 let old = existing.and_then(|table| self.own_space(table));
                 let own_file = old.as_ref().map_or(own_file, |old| OwnFile::of(old, &name));
                 let space = self.shared.catalog.write().counters.space_id()?;
-                let target = own_file.record(space, &name);
+                let block_size = layout.clustered().block_size();
+                let target = SpaceRecord { block_size, ..own_file.record(space, &name) };
                 self.prepare_place(&target, old.as_ref()).await?;
                 let mut made = target.clone();
                 if existing.is_some() {
                     let name_start = made.file.rfind('/').map_or(0, |slash| slash + 1);
                     made.file.replace_range(name_start.., &format!("#sql-{space}.ibd"));
                 }
-                let mut pages = MemoryPages::new(space, self.page_size);
-                let flags = SpaceFlags::file_per_table(self.page_size, def.row_format);
+                let mut pages = MemoryPages::with_block_size(space, self.page_size, block_size);
+                let flags =
+                    SpaceFlags::file_per_table(self.page_size, def.row_format).with_block_size(block_size);
                 space::init(&mut pages, flags.with_data_directory(own_file.is_external()))?;
                 let trees = layout
                     .indexes()

@@ -89,7 +89,8 @@ impl Core {
         let space =
             self.shared.catalog.read().space(old.space()).map(|(entry, space)| (entry, space.clone()));
         if let Some((entry, space)) = space.filter(|(_, space)| space.kind == TablespaceKind::FilePerTable) {
-            let renamed = OwnFile::of(&space, &from).record(space.id, &to);
+            let mut renamed = OwnFile::of(&space, &from).record(space.id, &to);
+            renamed.block_size = space.block_size;
             self.prepare_place(&renamed, Some(&space)).await?;
             self.check_same_file_system(&space.file, &renamed.file).await?;
             finish = Some(self.intend(

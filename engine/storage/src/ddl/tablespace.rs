@@ -10,8 +10,6 @@ use crate::datafile::{Growth, MEGABYTE, device};
 use crate::dictionary::{Commit, Entry, SpaceRecord, TablespaceKind};
 use crate::error::{Code, Error, Result};
 
-const LEAST_BLOCK_BYTES: u64 = 1024;
-
 /// The clauses of `CREATE TABLESPACE`.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -19,30 +17,13 @@ pub struct TablespaceOptions {
     /// Absolute, relative to the data directory, or one of [`Config::raw_devices`](crate::Config::raw_devices).
     /// The default is a random name in the data directory.
     pub datafile: Option<String>,
-    /// In bytes.
+    /// In bytes. Below the page size, the tablespace is for compressed tables of that block size alone.
     pub file_block_size: Option<u64>,
     /// In bytes: the file's first size, and the step in which it grows.
     pub autoextend_size: Option<u64>,
 }
 
 impl Core {
-    fn check_block_size(&self, bytes: u64) -> Result<()> {
-        let page_size = self.page_size;
-        if !bytes.is_power_of_two() || !(LEAST_BLOCK_BYTES..=page_size.bytes_of(1)).contains(&bytes) {
-            let message = format!(
-                "FILE_BLOCK_SIZE={bytes} is not a power of two from 1K to the page size, {page_size}"
-            );
-            return Err(Error::new(Code::ILLEGAL_HA_CREATE_OPTION, message));
-        }
-        if bytes < page_size.bytes_of(1) {
-            let message = format!(
-                "compressed tablespaces are not supported; leave FILE_BLOCK_SIZE out or make it {page_size}"
-            );
-            return Err(Error::new(Code::NOT_SUPPORTED_YET, message));
-        }
-        Ok(())
-    }
-
     /// Writes a new tablespace and hands it to its core. The intent removes it again.
     pub(super) async fn create_space_file(
         &self,
@@ -50,6 +31,7 @@ impl Core {
         mut pages: MemoryPages,
     ) -> Result<Pending> {
         let (id, growth, path) = (space.id, space.growth, self.shared.paths.data_file(&space.file));
+        let block_size = space.block_size;
         self.shared.mark.put_on(&mut pages)?;
         let bytes = pages.to_file(Lsn(1));
         let undo = self.log_intent(space.removal()).await?;
@@ -68,6 +50,7 @@ impl Core {
             let attached = self.on_owner(id, move |core| async move {
                 core.spaces.borrow_mut().attach(id, path);
                 core.spaces.borrow_mut().set_growth(id, growth);
+                core.spaces.borrow_mut().set_block_size(id, block_size);
                 let Some(step) = growth.step_bytes() else { return Ok(()) };
                 core.grow(id, (step / core.page_size.bytes_of(1)) as u32).await
             });
@@ -94,15 +77,16 @@ impl Core {
         check_general_name(&name)?;
         let _names = self.shared.ddl.names.lock().await;
         self.shared.catalog.read().check_name_is_free(&name)?;
-        options.file_block_size.map_or(Ok(()), |bytes| self.check_block_size(bytes))?;
+        let block_size = self.file_block_size(options.file_block_size)?;
         let spelled = options.datafile.unwrap_or_else(|| format!("{}.ibd", crate::core::new_uuid()));
         let (kind, undo_slot) = (TablespaceKind::General, None);
         let growth = self.general_growth(&spelled, options.autoextend_size)?;
         let file = self.place_general(&spelled, growth).await?;
         let id = self.shared.catalog.write().counters.space_id()?;
-        let mut pages = MemoryPages::new(id, self.page_size);
-        space::init(&mut pages, SpaceFlags::general(self.page_size))?;
-        self.add_space(SpaceRecord { id, name, kind, file, spelled, undo_slot, growth }, pages).await
+        let mut pages = MemoryPages::with_block_size(id, self.page_size, block_size);
+        space::init(&mut pages, SpaceFlags::general(self.page_size).with_block_size(block_size))?;
+        self.add_space(SpaceRecord { id, name, kind, file, spelled, undo_slot, growth, block_size }, pages)
+            .await
     }
 
     /// Creates the file of a tablespace and commits its entry.

@@ -29,6 +29,7 @@ impl Core {
             kind: TablespaceKind::Undo,
             file,
             spelled,
+            block_size: None,
             undo_slot: Some(slot),
             growth: Growth::AsNeeded,
         };

@@ -6,6 +6,7 @@ use std::path::Path;
 use ringspace_format::collation::Collation;
 use ringspace_format::schema::{TableDef, file_name};
 use ringspace_format::tree::TreeRoot;
+use ringspace_format::zip::BlockSize;
 use ringspace_format::{IndexId, SpaceId, TableId};
 use serde::{Deserialize, Serialize};
 
@@ -128,6 +129,9 @@ pub(crate) struct SpaceRecord {
     pub(crate) undo_slot: Option<usize>,
     #[serde(default, skip_serializing_if = "Growth::is_default")]
     pub(crate) growth: Growth,
+    /// If its pages are compressed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) block_size: Option<BlockSize>,
 }
 
 impl SpaceRecord {
@@ -142,6 +146,7 @@ impl SpaceRecord {
             file,
             undo_slot: None,
             growth: Growth::AsNeeded,
+            block_size: None,
         }
     }
 

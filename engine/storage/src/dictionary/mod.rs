@@ -42,6 +42,7 @@ fn system_record(shared: &Shared) -> SpaceRecord {
         kind: TablespaceKind::System,
         spelled: file.clone(),
         file,
+        block_size: None,
         undo_slot: None,
         growth: Growth::AsNeeded,
     }

@@ -134,6 +134,7 @@ impl Core {
         {
             spaces.attach(space.id, paths.data_file(&space.file));
             spaces.set_growth(space.id, space.growth);
+            spaces.set_block_size(space.id, space.block_size);
         }
         found.ambiguous.iter().for_each(|(space, reason)| spaces.set_offline(*space, reason.clone()));
     }

@@ -38,7 +38,7 @@ impl Analysis {
         let start = self.spaces.entry(record.id.space).or_insert(self.checkpoint);
         *start = lsn.min(*start);
         let pages = match record.action {
-            Action::Change(_) => 0,
+            Action::Change(_) | Action::Shift(_) => 0,
             Action::Create(_) => 1,
             Action::Forget(pages) => pages,
         };
@@ -196,6 +196,11 @@ impl Core {
     async fn apply_portion(&self, portion: &mut Portion, checkpoint: Lsn, failures: &mut Failures) {
         portion.records.retain(|(id, ..)| !failures.contains_key(&id.space));
         portion.records.sort_by_key(|(id, lsn, _)| (*id, *lsn));
+        // A crash just after parking leaves the same record both parked and in the log.
+        let bytes = &portion.bytes;
+        portion
+            .records
+            .dedup_by(|left, right| left.1 == right.1 && bytes[left.2.clone()] == bytes[right.2.clone()]);
         let pages = portion.records.chunk_by(|left, right| left.0 == right.0).map(|records| async {
             let outcome = self.apply_to_page(records, &portion.bytes, checkpoint).await;
             outcome.map_err(|error| (records[0].0.space, error))

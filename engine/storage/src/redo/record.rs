@@ -1,25 +1,29 @@
-//! Redo records: the bytes that changed, as they are afterwards. Applying one twice does no harm.
+//! Redo records: the bytes that changed, as they are afterwards. Applying one twice does no harm,
+//! except for moves, which only compressed pages have.
 //!
 //! ```text
-//! 0  1  kind: 1 change a page, 2 zero a page and then change it, 3 forget pages
+//! 0  1  kind: 1 change a page, 2 zero a page and then change it, 3 forget pages, 4 move bytes in a page
 //! 1  4  space id
 //! 5  4  page number
-//! 9  4  kinds 1 and 2: length of the changes that follow; kind 3: number of pages
+//! 9  4  kinds 1, 2 and 4: length of what follows; kind 3: number of pages
 //! 13    each change: offset (2), length less one (2), bytes
+//!       each move: offset (2), length less one (2), new offset (2)
 //! ```
 
 use std::ops::Range;
 
-use ringspace_format::{Damage, PageId, PageNo, ReadBytes, SpaceId};
+use ringspace_format::{Damage, PageId, PageNo, ReadBytes, Shift, SpaceId};
 
 const CHANGE: u8 = 1;
 const CREATE: u8 = 2;
 const FORGET: u8 = 3;
+const SHIFT: u8 = 4;
 const SPACE_OFFSET: usize = 1;
 const PAGE_OFFSET: usize = 5;
 const LEN_OFFSET: usize = 9;
 const HEADER_LEN: usize = 13;
 const CHANGE_HEADER_LEN: usize = 4;
+const SHIFT_LEN: usize = 6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Action<'a> {
@@ -28,6 +32,8 @@ pub(crate) enum Action<'a> {
     Create(&'a [u8]),
     /// Earlier records for this many pages are void: the pages are about to be written or cut off unlogged.
     Forget(u32),
+    /// Must be applied exactly once. A change to the same page follows.
+    Shift(&'a [u8]),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,6 +76,18 @@ pub(crate) fn append_page(
     out[start + LEN_OFFSET..start + HEADER_LEN].copy_from_slice(&len.to_be_bytes());
 }
 
+pub(crate) fn append_shifts<'a>(
+    out: &mut Vec<u8>,
+    id: PageId,
+    shifts: impl ExactSizeIterator<Item = &'a Shift>,
+) {
+    append_header(out, SHIFT, id, (shifts.len() * SHIFT_LEN) as u32);
+    for Shift { source, destination } in shifts {
+        let fields = [source.start, source.end - source.start - 1, *destination];
+        out.extend(fields.into_iter().flat_map(|field| (field as u16).to_be_bytes()));
+    }
+}
+
 pub(crate) fn append_forget(out: &mut Vec<u8>, first: PageId, pages: u32) {
     append_header(out, FORGET, first, pages);
 }
@@ -88,11 +106,13 @@ impl<'a> Record<'a> {
         match header[0] {
             CHANGE => Ok(Self { id, action: Action::Change(&bytes[HEADER_LEN..]), bytes }),
             CREATE => Ok(Self { id, action: Action::Create(&bytes[HEADER_LEN..]), bytes }),
-            other => Err(Damage::new("kind of redo record", "1 to 3", other)),
+            SHIFT => Ok(Self { id, action: Action::Shift(&bytes[HEADER_LEN..]), bytes }),
+            other => Err(Damage::new("kind of redo record", "1 to 4", other)),
         }
     }
 
     pub(crate) fn apply(&self, page: &mut [u8]) -> Result<(), Damage> {
+        let misfit = || Damage::new("redo record", "changes inside the page", "others").on(self.id.page);
         let mut changes = match self.action {
             Action::Change(changes) => changes,
             Action::Create(changes) => {
@@ -100,8 +120,12 @@ impl<'a> Record<'a> {
                 changes
             }
             Action::Forget(_) => return Ok(()),
+            Action::Shift(shifts) => {
+                return shifts
+                    .chunks(SHIFT_LEN)
+                    .try_for_each(|shift| apply_shift(shift, page).ok_or_else(misfit));
+            }
         };
-        let misfit = || Damage::new("redo record", "changes inside the page", "others").on(self.id.page);
         while !changes.is_empty() {
             let (header, rest) = changes.split_at_checked(CHANGE_HEADER_LEN).ok_or_else(misfit)?;
             let (offset, len) = (usize::from(header.u16_at(0)), usize::from(header.u16_at(2)) + 1);
@@ -111,6 +135,12 @@ impl<'a> Record<'a> {
         }
         Ok(())
     }
+}
+
+fn apply_shift(shift: &[u8], page: &mut [u8]) -> Option<()> {
+    let shift = shift.get(..SHIFT_LEN)?;
+    let [from, last, to] = [0, 2, 4].map(|offset| usize::from(shift.u16_at(offset)));
+    (from.max(to) + last < page.len()).then(|| page.copy_within(from..=from + last, to))
 }
 
 #[cfg(test)]

@@ -4,7 +4,8 @@
 //! whose key changed, share chains freely.
 
 use ringspace_format::PageNo;
-use ringspace_format::blob::{self, BlobRef};
+use ringspace_format::blob::BlobRef;
+use ringspace_format::lob::ChainFormat;
 use ringspace_format::record::Record;
 use ringspace_format::row::RowBatch;
 use std::rc::Rc;
@@ -16,9 +17,14 @@ use crate::mtr::{Mtr, Step};
 use crate::trx::UndoWriter;
 use crate::undo::{Change, UndoPtr};
 
-const BYTES_PER_STEP: usize = 128 << 10;
 const PAGES_FREED_PER_STEP: usize = 16;
 const READ_AHEAD_PAGES: usize = 32;
+
+impl TableMeta {
+    pub(super) fn chain_format(&self) -> ChainFormat {
+        ChainFormat::of(self.layout.clustered())
+    }
+}
 
 impl Core {
     /// Writes a chain that the rollback of `undo`'s statement frees.
@@ -28,14 +34,15 @@ impl Core {
         undo: UndoWriter<'_>,
         bytes: &[u8],
     ) -> Result<BlobRef> {
-        let capacity = blob::page_capacity(self.page_size);
+        let format = table.chain_format();
+        let mut portions = format.portions(bytes);
         let mut ends: Option<(PageNo, PageNo)> = None;
-        for portion in bytes.chunks(BYTES_PER_STEP / capacity * capacity) {
+        while let Some((parts, _)) = portions.next_portion() {
             undo.part.trx.check_open()?;
             let written = self.step(|mtr| {
                 let (mut undo, mut ends) = (undo.renewed(), ends);
-                for part in portion.chunks(capacity) {
-                    let page = blob::append(
+                for part in parts.clone() {
+                    let page = format.append(
                         mtr.space(table.space()),
                         table.tree(0).root.leaf,
                         ends.map(|ends| ends.1),
@@ -51,10 +58,10 @@ impl Core {
             let (undo, reached) = written.await?;
             undo.keep();
             ends = reached;
-            self.pace_by(32).await;
+            self.pace_by(if table.layout.clustered().block_size().is_some() { 128 } else { 32 }).await;
         }
         let (first, _) = ends.expect("an off-page value is not empty");
-        Ok(BlobRef::new(table.space(), first, bytes.len() as u32))
+        Ok(format.reference(table.space(), first, bytes.len() as u32))
     }
 
     async fn read_blob(
@@ -63,8 +70,8 @@ impl Core {
         reference: BlobRef,
         out: &mut Vec<u8>,
     ) -> Result<()> {
-        let (capacity, end) = (blob::page_capacity(self.page_size), out.len() + reference.len as usize);
-        let mut reader = blob::Reader::new(reference);
+        let (capacity, end) = (table.chain_format().capacity(), out.len() + reference.len as usize);
+        let mut reader = table.chain_format().reader(reference, out.len());
         while let Some(next) = reader.next_page() {
             let pages = end.saturating_sub(out.len()).div_ceil(capacity).clamp(1, READ_AHEAD_PAGES) as u32;
             if pages > 2 {
@@ -74,10 +81,8 @@ impl Core {
             let goal = out.len() + pages as usize * capacity;
             self.step(|mtr| {
                 table.check_readable(self)?;
-                while out.len() < goal
-                    && let Some(part) = reader.next_part(mtr.space(table.space()))?
-                {
-                    out.extend_from_slice(part);
+                while out.len() < goal && reader.next_page().is_some() {
+                    reader.read_page(mtr.space(table.space()), out)?;
                 }
                 Ok(())
             })
@@ -122,7 +127,8 @@ impl Mtr<'_> {
     ) -> Step<bool> {
         for _ in 0..PAGES_FREED_PER_STEP {
             let Some(page) = first else { break };
-            first = blob::free_first(self.space(table.space()), table.tree(0).root.leaf, page)?;
+            first =
+                table.chain_format().free_first(self.space(table.space()), table.tree(0).root.leaf, page)?;
         }
         self.set_undo_blob(at, first)?;
         Ok(first.is_none())

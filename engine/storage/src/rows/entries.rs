@@ -2,7 +2,7 @@
 //!
 //! An entry is live if the newest version of its row has it, and delete-marked if only older ones do.
 
-use ringspace_format::blob::{self, BlobRef};
+use ringspace_format::blob::BlobRef;
 use ringspace_format::record::{Record, RecordBuf, compare_keys, compare_records};
 use ringspace_format::tree::{Located, Scan, Seek};
 use ringspace_format::types::Excerpt;
@@ -81,7 +81,7 @@ impl Secondary<'_> {
             let mut bytes = value.local.map(<[u8]>::to_vec);
             if let (Some(bytes), Some(reference)) = (&mut bytes, value.reference) {
                 let wanted = (field.max_len as usize).saturating_sub(bytes.len());
-                blob::read_prefix(
+                self.table.chain_format().read_prefix(
                     mtr.space(self.table.space()),
                     BlobRef::from_bytes(reference),
                     wanted,

@@ -58,7 +58,7 @@ impl Core {
         // Whoever needs a page meets its error then.
         let _ = self.step(|mtr| search(mtr, &mut absent).or(Ok(()))).await;
         for pages in absent.0.chunk_by(|left, right| left.space == right.space) {
-            self.read_ahead(pages[0].space, pages.iter().map(|id| id.page));
+            self.read_bundles_ahead(pages[0].space, pages.iter().map(|id| id.page));
         }
     }
 

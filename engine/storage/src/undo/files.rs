@@ -66,6 +66,7 @@ pub(crate) fn built_in(core: CoreId, paths: &Paths) -> [SpaceRecord; 2] {
             kind: TablespaceKind::Undo,
             spelled: file.clone(),
             file,
+            block_size: None,
             undo_slot: Some(slot),
             growth: Growth::AsNeeded,
         }

@@ -3,12 +3,14 @@
 use std::ops::Bound;
 use std::path::Path;
 
+use ringspace_storage::format::checksum::Bundles;
 use ringspace_storage::format::collation::Collation;
 use ringspace_storage::format::row::{Row, RowBatch};
 use ringspace_storage::format::schema::{Column, Index, IndexKind, TableDef};
 use ringspace_storage::format::types::ColumnType;
 use ringspace_storage::format::verify::{TreeSpec, verify};
-use ringspace_storage::format::{Damage, PageId, PageNo, PageSize, ReadPages, SpaceId, checksum};
+use ringspace_storage::format::zip::{BlockSize, Expander};
+use ringspace_storage::format::{Damage, PageId, PageNo, PageSize, ReadPages, SpaceId, fil};
 use ringspace_storage::{
     Config, Edit, Engine, Isolation, KeyRange, Result, Scan, SimulatedDisk, Table, TableName, TableOptions,
     TablespaceKind, Transaction, block_on,
@@ -156,8 +158,9 @@ pub fn simulated() -> (Engine, SimulatedDisk) {
 
 struct FileBytes {
     space: SpaceId,
-    page_size: PageSize,
+    bundles: Bundles,
     bytes: Vec<u8>,
+    expanded: Vec<u8>,
 }
 
 impl ReadPages for FileBytes {
@@ -168,13 +171,20 @@ impl ReadPages for FileBytes {
     }
 
     fn page_size(&self) -> PageSize {
-        self.page_size
+        self.bundles.page_size()
     }
 
     fn read(&mut self, page: PageNo) -> Result<&[u8], Damage> {
-        let bytes = self.bytes.chunks_exact(self.page_size.bytes()).nth(page.0 as usize);
+        let (bundle, page_bytes) = (self.bundles.holding(page), self.page_size().bytes());
+        let bytes = self.bytes.chunks_exact(page_bytes).nth(bundle.0 as usize);
         let bytes = bytes.ok_or_else(|| Damage::new("page", "one in the file", page))?;
-        checksum::verify_sealed(bytes, PageId::new(self.space, page)).map(|()| bytes)
+        self.bundles.verify(bytes, PageId::new(self.space, bundle))?;
+        let bytes = &bytes[self.bundles.range_of(page)];
+        if self.bundles.block_size().is_none() || fil::page_type(bytes) != fil::PageType::INDEX {
+            return Ok(bytes);
+        }
+        self.expanded.resize(page_bytes, 0);
+        Expander::default().expand(bytes, &mut self.expanded).map(|()| &self.expanded[..])
     }
 }
 
@@ -197,7 +207,9 @@ pub fn shut_down_and_verify(engine: &Engine, disk: &SimulatedDisk) -> Result<(),
             part.truncate(file.max_bytes.map_or(usize::MAX, |max| max as usize));
             bytes.append(&mut part);
         }
-        let mut pages = FileBytes { space: space.id, page_size: space.page_size, bytes };
+        let bundles =
+            Bundles::new(space.page_size, BlockSize::new(space.file_block_size).filter(|_| space.compressed));
+        let mut pages = FileBytes { space: space.id, bundles, bytes, expanded: Vec::new() };
         let tables: Vec<_> = tables.iter().filter(|table| table.space_id() == space.id).collect();
         let trees = tables.iter().flat_map(|table| table.trees().iter().zip(table.layout().indexes()));
         let mut trees: Vec<_> = trees.map(|(tree, layout)| TreeSpec::new(tree.root, Some(layout))).collect();

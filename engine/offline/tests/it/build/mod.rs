@@ -128,7 +128,7 @@ fn what_cannot_be_built_is_refused_by_name() {
     let directory = tempfile::tempdir().unwrap();
     let schemas = [
         ("(a TEXT, FULLTEXT (a))", "FULLTEXT"),
-        ("(a INT) ROW_FORMAT=COMPRESSED", "COMPRESSED"),
+        ("(a INT) KEY_BLOCK_SIZE=3", "KEY_BLOCK_SIZE"),
         ("(a INT) PARTITION BY HASH (a)", "partitioned"),
         ("(a CHAR(5) COLLATE utf8mb4_unicode_ci, KEY (a))", "utf8mb4_unicode_ci"),
     ];

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::{io, mem, thread};
 
-use ringspace_format::{Lsn, PageNo, PageSize, checksum};
+use ringspace_format::checksum::Bundles;
+use ringspace_format::{Lsn, PageNo};
 use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl};
 
 const DIRECT_ALIGNMENT: usize = 4096;
@@ -49,7 +50,7 @@ impl DerefMut for Buffer {
 /// several times as fast as filling the cache and syncing it.
 pub(super) struct PageFile {
     file: Arc<File>,
-    page_size: PageSize,
+    sizes: Bundles,
     filling: Buffer,
     idle: Vec<Buffer>,
     to_writer: SyncSender<Buffer>,
@@ -60,7 +61,7 @@ pub(super) struct PageFile {
 }
 
 impl PageFile {
-    pub fn new(file: File, page_size: PageSize, buffer_bytes: usize) -> io::Result<Self> {
+    pub fn new(file: File, sizes: Bundles, buffer_bytes: usize) -> io::Result<Self> {
         // A file system without direct I/O refuses the flag, and the file stays buffered.
         set_direct(&file, true).ok();
         let file = Arc::new(file);
@@ -69,18 +70,18 @@ impl PageFile {
         let writer_file = Arc::clone(&file);
         thread::Builder::new().name("ibd-writer".into()).spawn(move || {
             for buffer in full {
-                let result = write_buffer(&writer_file, &buffer, page_size);
+                let result = write_buffer(&writer_file, &buffer, sizes);
                 let failed = result.is_err();
                 if written.send(result.map(|()| buffer)).is_err() || failed {
                     break;
                 }
             }
         })?;
-        let buffer = || Buffer::new(buffer_bytes.next_multiple_of(page_size.bytes()));
+        let buffer = || Buffer::new(buffer_bytes.next_multiple_of(sizes.physical_size()));
         let idle = (1..BUFFERS).map(|_| buffer()).collect();
         Ok(Self {
             file,
-            page_size,
+            sizes,
             filling: buffer(),
             idle,
             to_writer,
@@ -88,6 +89,10 @@ impl PageFile {
             read_ahead: 0..0,
             size_pages: 0,
         })
+    }
+
+    pub fn sizes(&self) -> Bundles {
+        self.sizes
     }
 
     /// Seals a copy of `page` and queues it. A later write of the same page wins.
@@ -98,18 +103,18 @@ impl PageFile {
         self.filling.pages.push(number);
         let copy = &mut self.filling[start..start + page.len()];
         copy.copy_from_slice(page);
-        checksum::seal(copy, lsn);
+        self.sizes.seal_page(copy, lsn);
         if start + page.len() == self.filling.len() { self.submit() } else { Ok(()) }
     }
 
     /// Reads a page that was written, and with `read_ahead` those after it.
     pub fn read(&mut self, number: PageNo, read_ahead: bool) -> io::Result<&[u8]> {
-        let page_bytes = self.page_size.bytes();
+        let page_bytes = self.sizes.physical_size();
         if !self.read_ahead.contains(&number.0) {
             self.flush()?;
             let wanted = if read_ahead { (self.filling.len() / page_bytes) as u32 } else { 1 };
             let count = wanted.min(self.size_pages.saturating_sub(number.0)).max(1);
-            let offset = self.page_size.bytes_of(number.0);
+            let offset = self.sizes.bytes_of(number.0);
             let bytes = &mut self.filling[..count as usize * page_bytes];
             retry_buffered(&self.file, |file| file.read_exact_at(bytes, offset))?;
             self.read_ahead = number.0..number.0 + count;
@@ -120,7 +125,7 @@ impl PageFile {
     /// Gives the file its final length and syncs it. It is buffered again afterwards.
     pub fn finish(mut self, size_pages: u32) -> io::Result<File> {
         self.flush()?;
-        self.file.set_len(self.page_size.bytes_of(size_pages))?;
+        self.file.set_len(self.sizes.bytes_of(size_pages))?;
         self.file.sync_all()?;
         set_direct(&self.file, false)?;
         self.file.try_clone()
@@ -155,12 +160,12 @@ impl PageFile {
     }
 }
 
-fn write_buffer(file: &File, buffer: &Buffer, page_size: PageSize) -> io::Result<()> {
+fn write_buffer(file: &File, buffer: &Buffer, sizes: Bundles) -> io::Result<()> {
     let mut rest = &buffer[..];
     for run in buffer.pages.chunk_by(|page, next| page.0 + 1 == next.0) {
         let bytes;
-        (bytes, rest) = rest.split_at(run.len() * page_size.bytes());
-        retry_buffered(file, |file| file.write_all_at(bytes, page_size.bytes_of(run[0].0)))?;
+        (bytes, rest) = rest.split_at(run.len() * sizes.physical_size());
+        retry_buffered(file, |file| file.write_all_at(bytes, sizes.bytes_of(run[0].0)))?;
     }
     Ok(())
 }

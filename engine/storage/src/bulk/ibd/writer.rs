@@ -5,13 +5,12 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use ringspace_format::builder::PageSink;
+use ringspace_format::checksum::Bundles;
 use ringspace_format::fil::{self, PageType};
 use ringspace_format::layout::TableLayout;
 use ringspace_format::space::{self, Direction, Segment, SpaceFlags};
 use ringspace_format::tree::TreeRoot;
-use ringspace_format::{
-    IndexId, Lsn, PageId, PageMut, PageNo, PageSize, Pages, ReadPages, SpaceId, checksum,
-};
+use ringspace_format::{IndexId, Lsn, PageId, PageMut, PageNo, PageSize, Pages, ReadPages, SpaceId};
 use rustc_hash::FxHashMap;
 
 use super::page_file::{BUFFERS, PageFile};
@@ -35,7 +34,7 @@ struct Space {
     file: PageFile,
     /// Names the file in messages.
     path: PathBuf,
-    page_size: PageSize,
+    sizes: Bundles,
     size_pages: u32,
     /// The bookkeeping pages and empty roots, which change in place.
     held: FxHashMap<PageNo, Box<[u8]>>,
@@ -49,12 +48,15 @@ impl IbdWriter {
         layout: &TableLayout,
         memory_bytes: usize,
     ) -> Result<(Self, Vec<TreeRoot>)> {
-        let page_size = layout.clustered().page_size();
+        let (page_size, block_size) = (layout.clustered().page_size(), layout.clustered().block_size());
+        let sizes = Bundles::new(page_size, block_size);
         let buffer_bytes = (memory_bytes / BUFFERS).clamp(MIN_BUFFER_BYTES, MAX_BUFFER_BYTES);
-        let file = PageFile::new(file, page_size, buffer_bytes).doing("start writing", path)?;
-        let mut pages =
-            Space { file, path: path.into(), page_size, size_pages: 0, held: FxHashMap::default() };
-        space::init(&mut pages, SpaceFlags::file_per_table(page_size, layout.clustered().format()))?;
+        let file = PageFile::new(file, sizes, buffer_bytes).doing("start writing", path)?;
+        let mut pages = Space { file, path: path.into(), sizes, size_pages: 0, held: FxHashMap::default() };
+        space::init(
+            &mut pages,
+            SpaceFlags::file_per_table(page_size, layout.clustered().format()).with_block_size(block_size),
+        )?;
         let mut roots = Vec::new();
         for (id, index) in (FIRST_INDEX_ID..).zip(layout.indexes()) {
             pages.bound_held()?;
@@ -74,7 +76,7 @@ impl IbdWriter {
         let Self(mut pages) = self;
         pages.write_held()?;
         let file = pages.file.finish(pages.size_pages).doing("write", &pages.path)?;
-        Ok((file, pages.page_size.bytes_of(pages.size_pages)))
+        Ok((file, pages.sizes.bytes_of(pages.size_pages)))
     }
 }
 
@@ -103,9 +105,9 @@ impl Space {
 }
 
 fn read_back<'a>(file: &'a mut PageFile, path: &Path, number: PageNo, read_ahead: bool) -> Result<&'a [u8]> {
+    let sizes = file.sizes();
     let page = file.read(number, read_ahead).doing("write or read back", path)?;
-    checksum::verify_sealed(page, PageId::new(SPACE, number))
-        .map_err(|damage| Error::damaged(path, damage))?;
+    sizes.verify_page(page, PageId::new(SPACE, number)).map_err(|damage| Error::damaged(path, damage))?;
     Ok(page)
 }
 
@@ -149,7 +151,7 @@ impl ReadPages for Space {
     }
 
     fn page_size(&self) -> PageSize {
-        self.page_size
+        self.sizes.page_size()
     }
 
     fn read(&mut self, number: PageNo) -> Result<&[u8]> {
@@ -163,7 +165,7 @@ impl Pages for Space {
     }
 
     fn create(&mut self, number: PageNo, page_type: PageType) -> Result<PageMut<'_>> {
-        let zeroed = vec![0; self.page_size.bytes()].into();
+        let zeroed = vec![0; self.sizes.physical_size()].into();
         let mut page = PageMut::new(self.held.entry(number).insert_entry(zeroed).into_mut());
         fil::init(&mut page, PageId::new(SPACE, number), page_type);
         Ok(page)

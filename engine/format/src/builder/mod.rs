@@ -3,12 +3,17 @@
 //! Each level has one open page in memory. A page that is full is written once and never touched again, and
 //! its first key goes up a level. The page that is alone on the top level at the end becomes the root.
 
+mod compressed;
+
 use smallvec::SmallVec;
 
-use crate::blob::{self, BlobRef};
+use self::compressed::CompressedLevels;
+use crate::blob::BlobRef;
+use crate::checksum::Bundles;
 use crate::fil::{self, PageType};
 use crate::index_page::{self, Appender, IndexPage};
 use crate::layout::IndexLayout;
+use crate::lob::ChainFormat;
 use crate::record::{Image, Record, RecordBuf, Value};
 use crate::row::Field;
 use crate::space::Segment;
@@ -26,7 +31,7 @@ const BUILT_BY: TrxId = TrxId(1);
 /// Where the pages of new trees go.
 ///
 /// Unless the build fails, every allocated page is written or freed before it ends. Pages are written in
-/// roughly the order of their allocation.
+/// roughly the order of their allocation. They have the size and the form that they have in the file.
 pub trait PageSink {
     type Error: From<Damage>;
 
@@ -77,6 +82,8 @@ pub struct TreeBuilder {
     root: TreeRoot,
     fill_percent: usize,
     levels: Vec<Level>,
+    /// Takes the place of `levels` in a compressed tree.
+    compressed: Option<Box<CompressedLevels>>,
     /// For BLOB pages and pages that are read back.
     spare_page: Box<[u8]>,
     node_pointer: RecordBuf,
@@ -91,17 +98,30 @@ impl TreeBuilder {
             root,
             fill_percent: fill_percent.into(),
             levels: Vec::new(),
-            spare_page: vec![0; layout.page_size().bytes()].into(),
+            compressed: layout
+                .block_size()
+                .map(|_| CompressedLevels::new(layout, root, fill_percent.into()).into()),
+            spare_page: vec![0; Bundles::new(layout.page_size(), layout.block_size()).physical_size()].into(),
             node_pointer: RecordBuf::new(),
         };
         builder.add_level();
         builder
     }
 
+    /// Lets this many threads compress pages, the caller's included. Each takes about 3 MiB.
+    #[must_use]
+    pub fn with_threads(mut self, threads: usize) -> Self {
+        self.compressed.iter_mut().for_each(|levels| levels.threads = threads);
+        self
+    }
+
     /// Adds a leaf record, which sorts after all earlier ones.
     #[inline]
     pub fn push<S: PageSink>(&mut self, sink: &mut S, record: Image<'_>) -> Result<(), S::Error> {
-        self.push_at(sink, 0, record)
+        match &mut self.compressed {
+            Some(levels) => levels.push(sink, 0, record),
+            None => self.push_at(sink, 0, record),
+        }
     }
 
     /// Makes a leaf record of `values` and writes those at the positions `off_page` to BLOB pages. The record
@@ -129,18 +149,27 @@ impl TreeBuilder {
 
     /// Writes the open pages, and last the root. `highest_auto_increment` goes on a clustered root.
     pub fn finish<S: PageSink>(mut self, sink: &mut S, highest_auto_increment: u64) -> Result<(), S::Error> {
-        let mut level = 0;
-        while let Some((_, number)) = self.levels[level].numbers {
-            self.close_page(sink, level, number, None)?;
-            level += 1;
-        }
-        let mut page = complete(&mut self.levels[level], PageId::new(sink.space_id(), self.root.root));
+        let mut root = match &mut self.compressed {
+            Some(levels) => levels.finish(sink)?,
+            None => self.close_levels(sink)?,
+        };
+        let mut page = PageMut::new(&mut root);
         self.root.leaf.write_header(&mut page, index_page::LEAF_SEGMENT_OFFSET, sink.space_id());
         self.root.internal.write_header(&mut page, index_page::INTERNAL_SEGMENT_OFFSET, sink.space_id());
         if self.layout.is_clustered() {
             index_page::set_auto_increment(&mut page, highest_auto_increment);
         }
         sink.write_root(&page)
+    }
+
+    /// Writes every open page but the root, and gives that.
+    fn close_levels<S: PageSink>(&mut self, sink: &mut S) -> Result<Vec<u8>, S::Error> {
+        let mut level = 0;
+        while let Some((_, number)) = self.levels[level].numbers {
+            self.close_page(sink, level, number, None)?;
+            level += 1;
+        }
+        Ok(complete(&mut self.levels[level], PageId::new(sink.space_id(), self.root.root)).to_vec())
     }
 
     /// Hands every pushed record to `visit`, in order, frees the tree's pages and starts again. Off-page
@@ -150,24 +179,17 @@ impl TreeBuilder {
         sink: &mut S,
         mut visit: impl FnMut(&Record<'_>) -> Result<(), E>,
     ) -> Result<(), E> {
+        if let Some(levels) = &mut self.compressed {
+            return levels.take_back(sink, visit);
+        }
         for (level, mut open) in std::mem::take(&mut self.levels).into_iter().enumerate() {
             let mut visit_page = |page: &[u8]| {
                 let page = IndexPage::open(page)?;
                 let mut leaf_records = page.origins().take_while(|_| level == 0);
                 leaf_records.try_for_each(|origin| visit(&page.record(self.layout.leaf(), origin?)?))
             };
-            if let Some((mut number, last)) = open.numbers {
-                let segment = self.root.segment(level as u16);
-                while number != last {
-                    sink.read(number, &mut self.spare_page)?;
-                    visit_page(&self.spare_page)?;
-                    // A link that led back would fail here, since no page is freed twice.
-                    sink.free(segment, number)?;
-                    let broken = || Damage::new("next page", "one that was written", "none").on(number);
-                    number = fil::next(&self.spare_page).ok_or_else(broken)?;
-                }
-                sink.free(segment, last)?;
-            }
+            let segment = self.root.segment(level as u16);
+            take_back_level(sink, segment, open.numbers, &mut self.spare_page, &mut visit_page)?;
             visit_page(&complete(&mut open, PageId::new(sink.space_id(), self.root.root)))?;
         }
         self.add_level();
@@ -178,11 +200,8 @@ impl TreeBuilder {
         let (level, page_bytes) = (self.levels.len(), self.layout.page_size().bytes());
         let mut page: Box<[u8]> = vec![0; page_bytes].into();
         let appender = start_page(&mut page, &self.layout, self.root, level);
-        let reserved = match self.fill_percent {
-            100 if level == 0 && self.layout.is_clustered() => page_bytes / 16,
-            percent => page_bytes * (100 - percent) / 100,
-        };
-        self.levels.push(Level { page, limit: appender.capacity() - reserved, appender, numbers: None });
+        let limit = logical_limit(&self.layout, level, self.fill_percent);
+        self.levels.push(Level { page, limit, appender, numbers: None });
     }
 
     #[inline]
@@ -247,19 +266,52 @@ impl TreeBuilder {
     fn write_blob<S: PageSink>(&mut self, sink: &mut S, bytes: &[u8]) -> Result<BlobRef, S::Error> {
         let len = u32::try_from(bytes.len()).map_err(|_| Damage::new("value", "under 4 GiB", bytes.len()))?;
         let mut number = sink.allocate(self.root.leaf)?;
-        let reference = BlobRef::new(sink.space_id(), number, len);
-        let mut parts = bytes.chunks(blob::page_capacity(self.layout.page_size()));
-        while let Some(part) = parts.next() {
-            let next = (parts.len() > 0).then(|| sink.allocate(self.root.leaf)).transpose()?;
-            self.spare_page.fill(0);
-            let mut page = PageMut::new(&mut self.spare_page);
-            fil::init(&mut page, PageId::new(sink.space_id(), number), PageType::BLOB);
-            blob::format_page(&mut page, part, next);
-            sink.write(&page)?;
-            number = next.unwrap_or(number);
+        let (first, format) = (number, ChainFormat::of(&self.layout));
+        let mut portions = format.portions(bytes);
+        while let Some((mut parts, is_last)) = portions.next_portion() {
+            while let Some(part) = parts.next() {
+                let next =
+                    (parts.len() > 0 || !is_last).then(|| sink.allocate(self.root.leaf)).transpose()?;
+                self.spare_page.fill(0);
+                let mut page = PageMut::new(&mut self.spare_page);
+                fil::init(&mut page, PageId::new(sink.space_id(), number), format.page_type(number == first));
+                format.format_page(&mut page, part, next);
+                sink.write(&page)?;
+                number = next.unwrap_or(number);
+            }
         }
-        Ok(reference)
+        Ok(format.reference(sink.space_id(), first, len))
     }
+}
+
+/// How much of the capacity of an uncompressed page of `level` to use.
+fn logical_limit(layout: &IndexLayout, level: usize, fill_percent: usize) -> usize {
+    let page_bytes = layout.page_size().bytes();
+    let reserved = match fill_percent {
+        100 if level == 0 && layout.is_clustered() => page_bytes / 16,
+        percent => page_bytes * (100 - percent) / 100,
+    };
+    index_page::capacity(layout.page_size(), layout.is_compact()) - reserved
+}
+
+/// Reads back and frees the pages of a level from the first of `numbers` on. The last was not written yet.
+fn take_back_level<S: PageSink, E: From<S::Error> + From<Damage>>(
+    sink: &mut S,
+    segment: Segment,
+    numbers: Option<(PageNo, PageNo)>,
+    page: &mut [u8],
+    visit: &mut impl FnMut(&[u8]) -> Result<(), E>,
+) -> Result<(), E> {
+    let Some((mut number, last)) = numbers else { return Ok(()) };
+    while number != last {
+        sink.read(number, page)?;
+        visit(page)?;
+        // A link that led back would fail here, since no page is freed twice.
+        sink.free(segment, number)?;
+        let broken = || Damage::new("next page", "one that was written", "none").on(number);
+        number = fil::next(page).ok_or_else(broken)?;
+    }
+    Ok(sink.free(segment, last)?)
 }
 
 fn start_page(zeroed: &mut [u8], layout: &IndexLayout, root: TreeRoot, level: usize) -> Appender {
