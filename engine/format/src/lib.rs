@@ -37,6 +37,8 @@ pub mod page_compression;
 
 mod pages;
 
+pub mod partition;
+
 pub mod record;
 
 pub mod row;

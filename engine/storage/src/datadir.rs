@@ -1,6 +1,6 @@
 //! Reading a data directory without an engine, for the offline tools. Nothing here writes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 
@@ -139,19 +139,26 @@ impl DataDir {
             vec![StoredTable { name, definition: store::definition(), trees, auto_increment: 1 }],
         )]);
         let (store, mut spaces, mut after) = (Store::new(self.page_size()), Vec::new(), None);
+        let mut discarded = BTreeSet::new();
         while let Some((id, bytes)) = store.next(&mut pages, after).map_err(damaged)? {
             match Entry::parse(&bytes, &path)? {
                 Entry::Tablespace(space) => spaces.push(space),
-                Entry::Table(table) => tables.entry(table.space).or_default().push(StoredTable {
-                    name: table.name,
-                    definition: table.def,
-                    trees: table.trees,
-                    auto_increment: table.auto_increment,
-                }),
+                Entry::Table(table) => {
+                    for piece in table.into_pieces() {
+                        discarded.extend(piece.discarded.then_some(piece.space));
+                        tables.entry(piece.space).or_default().push(StoredTable {
+                            name: piece.name,
+                            definition: piece.def,
+                            trees: piece.trees,
+                            auto_increment: piece.auto_increment,
+                        });
+                    }
+                }
                 _ => {}
             }
             after = Some(id);
         }
+        spaces.retain(|space| !discarded.contains(&space.id));
         let spaces = spaces.into_iter().map(|space| StoredTablespace {
             path: if space.id == SpaceId::SYSTEM { path.clone() } else { self.paths.data_file(&space.file) },
             tables: tables.remove(&space.id).unwrap_or_default(),

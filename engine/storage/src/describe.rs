@@ -149,7 +149,14 @@ impl Core {
     /// Walks every tree of a table, with writers and purge kept away, and gives what is wrong.
     pub(crate) async fn check_table(&self, name: TableName) -> Result<Vec<String>> {
         let lock = self.shared.exclude_writers(&name).await?;
-        let table = Arc::clone(&lock.table);
+        match lock.table.partitions {
+            Some(_) => self.check_partitions(&lock.table, MAX_FINDINGS).await,
+            None => self.check_piece(Arc::clone(&lock.table)).await,
+        }
+    }
+
+    pub(crate) async fn check_piece(&self, table: Arc<TableMeta>) -> Result<Vec<String>> {
+        table.check_present()?;
         let check = self.shared.call(table.core, |core| async move {
             core.await_recovered_rollbacks().await?;
             let _no_purge = core.undo.purging.lock().await;

@@ -262,8 +262,7 @@ impl Engine {
     }
 
     pub async fn table_usage(&self, table: &Table) -> Result<TableUsage> {
-        let table = Arc::clone(&table.0);
-        self.shared.request(table.core, |core| async move { core.table_usage(&table).await }).await
+        self.shared.table_usage(&table.0).await
     }
 
     /// The definition is normalized as the server would do it.

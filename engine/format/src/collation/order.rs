@@ -90,6 +90,25 @@ impl Order {
         }
     }
 
+    /// Gives the bytes that the server hashes for `value`: its weights without trailing spaces, each with its
+    /// low byte first.
+    pub(crate) fn for_each_weight_byte(self, value: &[u8], mut give: impl FnMut(u8)) {
+        let mut text = trim_spaces(value);
+        let bytes = text.iter().copied();
+        match self {
+            Self::Fixed | Self::Bytes | Self::Float | Self::Double => value.iter().copied().for_each(give),
+            Self::PaddedBytes | Self::Unknown => bytes.for_each(give),
+            Self::AsciiGeneral => bytes.for_each(|byte| give(byte.to_ascii_uppercase())),
+            Self::Latin1Swedish => bytes.map(by_table(&LATIN1_SWEDISH)).for_each(give),
+            Self::Latin1General => bytes.map(by_table(&LATIN1_GENERAL)).for_each(give),
+            Self::Utf8General => {
+                while !text.is_empty() {
+                    (take_utf8_weight(&mut text) as u16).to_le_bytes().into_iter().for_each(&mut give);
+                }
+            }
+        }
+    }
+
     fn append_weighted_key(self, value: &[u8], out: &mut Vec<u8>) {
         match self {
             Self::Fixed => out.extend_from_slice(value),

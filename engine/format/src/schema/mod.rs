@@ -10,6 +10,7 @@ mod validate;
 use serde::{Deserialize, Serialize};
 
 use crate::collation::Collation;
+use crate::partition::Partitioning;
 use crate::types::{ColumnType, TextStyle, ValueError};
 pub use error::{SchemaError, SchemaErrorKind};
 pub use name::{NameKind, check_name, file_name, name_of_file};
@@ -29,6 +30,8 @@ pub struct TableDef {
     /// Foreign keys and checks as SQL text. They are kept for `SHOW CREATE TABLE`, and never enforced.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub constraints: Vec<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub partitioning: Option<Partitioning>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -116,6 +119,7 @@ impl TableDef {
             collation: Collation::DEFAULT,
             key_block_size: None,
             constraints: Vec::new(),
+            partitioning: None,
             comment: String::new(),
         }
     }

@@ -14,6 +14,7 @@ use crate::{ResultColumn, Summary};
 
 /// How a statement has begun.
 #[derive(Debug)]
+#[allow(clippy::large_enum_variant, reason = "a box would cost every query an allocation")]
 pub enum Outcome<'s> {
     /// It is over and, under autocommit, durable.
     Done(Summary),

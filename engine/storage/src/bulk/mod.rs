@@ -9,6 +9,7 @@ mod auto_increment;
 mod clustered;
 mod ibd;
 mod index_sort;
+mod scatter;
 mod sort;
 mod table;
 #[cfg(test)]
@@ -20,6 +21,7 @@ use std::path::PathBuf;
 pub use ibd::{IbdBuilder, IbdFile, IbdWriter};
 pub(crate) use index_sort::key_text;
 pub use ringspace_format::builder::PageSink;
+pub use scatter::{PartitionSink, Scatter};
 pub use sort::{MAX_ENTRY_BYTES, MIN_SORT_BYTES, SortEntry, Sorted, Sorter};
 pub use table::TableBuilder;
 

@@ -74,6 +74,7 @@ impl Core {
                 self.on_owner(space, move |core| async move { core.rename_file(space, &from, &to).await })
                     .await
             }
+            Intent::EndExport { space } => self.remove_cfg(*space).await,
             Intent::Sweep { space } => self.free_segments(*space, segments_of(&trees).collect()).await,
             Intent::RemoveDatabase { name } => Box::pin(self.remove_database(name)).await,
         };
@@ -208,14 +209,11 @@ impl Core {
         for (id, intent) in intents {
             let done = match &intent {
                 // The name has since become another tablespace's.
-                Intent::RemoveFile { file, .. }
-                    if self.shared.catalog.read().space_in_file(file).is_some() =>
-                {
-                    Ok(())
-                }
+                Intent::RemoveFile { file, .. } if self.shared.catalog.read().is_in_use(file) => Ok(()),
                 Intent::RemoveFile { space, file } => self.remove_data_file(*space, file).await,
                 Intent::ReleaseDevice { space, file } => self.release_device(*space, file).await,
                 Intent::RenameFile { .. } => Ok(()),
+                Intent::EndExport { space } => self.remove_cfg(*space).await,
                 Intent::Sweep { space } => self.sweep(*space).await,
                 Intent::RemoveDatabase { name } => self.remove_database(name).await,
             };

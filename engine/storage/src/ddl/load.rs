@@ -8,6 +8,7 @@ use futures_util::future::BoxFuture;
 use ringspace_format::row::RowBatch;
 use tokio::sync::{mpsc, oneshot};
 
+use super::partition::Design;
 use super::rebuild::{FEED_DEPTH, Feed, Source};
 use crate::core::Core;
 use crate::dictionary::{Exclusive, Table, TableMeta, TableName};
@@ -95,6 +96,15 @@ impl Load {
 
 impl Core {
     async fn is_empty(&self, table: &Arc<TableMeta>) -> Result<bool> {
+        for piece in table.pieces() {
+            if !self.is_piece_empty(piece).await? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    async fn is_piece_empty(&self, table: &Arc<TableMeta>) -> Result<bool> {
         let mut reader = Reader::new(
             Arc::clone(table),
             Scan { columns: Some(Vec::new()), limit: Some(1), ..Scan::default() },
@@ -135,14 +145,18 @@ impl Core {
             let (Some(lock), Ok(place)) = (self.lock_if_empty(&name).await?, builds.try_acquire()) else {
                 return Ok(0);
             };
-            let next = self.next_auto_increment(&lock.table).await?;
+            let next = self.shared.load_counter(&lock.table).await?;
             (lock, Some(place), next)
         };
-        let plan = self.plan(name, lock.table.record.def.clone(), auto_increment)?;
         let _ = ready.send(Table(Arc::clone(&lock.table)));
         let source = Source { keep_zero: replace, tag_name: if replace { "row" } else { "line" } };
-        let (_, rows) =
-            self.rebuild(lock, plan, |table| Ok(self.present_placement(table)), source, feed).await?;
+        let (_, rows) = if lock.table.partitions.is_some() {
+            let design = Design::like(&lock.table, auto_increment);
+            self.rebuild_pieces(lock, design, source, feed).await?
+        } else {
+            let plan = self.plan(name, lock.table.record.def.clone(), auto_increment)?;
+            self.rebuild(lock, plan, |table| Ok(self.present_placement(table)), source, feed).await?
+        };
         Ok(rows)
     }
 }

@@ -11,21 +11,28 @@ mod load;
 mod logged_build;
 mod names;
 mod own_file;
+mod partition;
 mod rebuild;
 mod sink;
 mod stage;
 mod table;
 mod tablespace;
+mod transport;
 mod undo;
 
 use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 
 pub use load::Load;
 pub(crate) use names::missing as missing_tablespace;
 pub use rebuild::Alteration;
+use ringspace_format::TableId;
+use rustc_hash::FxHashSet;
 pub use table::TableOptions;
 pub use tablespace::TablespaceOptions;
 use tokio::sync::{Mutex, RwLock, RwLockWriteGuard, Semaphore};
+pub use transport::{Export, ExportedFile, FileFindings, Imported, TablespaceReader};
 
 use crate::core::{Core, CoreId};
 use crate::dictionary::{EntryId, Intent};
@@ -41,6 +48,10 @@ pub(crate) struct Gates {
     /// Held while names are checked and changed; never while waiting for a table or building one.
     names: Mutex<()>,
     builds: Semaphore,
+    /// The tables and partitions that hold still for an export, and their number.
+    exported: parking_lot::Mutex<FxHashSet<TableId>>,
+    exports: AtomicUsize,
+    reader: parking_lot::Mutex<Option<Arc<dyn TablespaceReader>>>,
     /// Files that could not be removed. Their names must come free without a restart.
     leftovers: parking_lot::Mutex<Vec<(EntryId, Intent)>>,
 }
@@ -51,6 +62,9 @@ impl Default for Gates {
             running: RwLock::default(),
             names: Mutex::default(),
             builds: Semaphore::new(MAX_BUILDS),
+            exported: Default::default(),
+            exports: AtomicUsize::new(0),
+            reader: Default::default(),
             leftovers: Default::default(),
         }
     }

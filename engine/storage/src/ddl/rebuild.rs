@@ -2,15 +2,15 @@
 
 use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use ringspace_format::row::RowBatch;
 use ringspace_format::schema::TableDef;
 use tokio::sync::mpsc;
 
+use super::partition::COPIED;
 use super::sink::EngineSink;
 use super::stage::{Placement, Plan, Staged};
-use crate::bulk::{Built, BulkOptions, TableBuilder};
+use crate::bulk::{BulkOptions, TableBuilder};
 use crate::core::{Core, block_on, spawn_worker};
 use crate::dictionary::{Exclusive, Table, TableMeta, TableName};
 use crate::error::{Code, Error, Result};
@@ -27,7 +27,7 @@ pub(super) const FEED_DEPTH: usize = 2;
 pub struct Alteration {
     /// A general tablespace, `innodb_system` or `innodb_file_per_table`.
     pub tablespace: Option<String>,
-    /// Other indexes, row format, comments, defaults or column names; the columns' types stay as they are.
+    /// Other indexes, partitioning, row format, comments, defaults or column names; the columns' types stay as they are.
     pub definition: Option<TableDef>,
     /// The table that `definition` was derived from. If other DDL has changed it since, the error is 1412.
     pub derived_from: Option<Table>,
@@ -55,46 +55,54 @@ pub(super) struct Source {
     pub(super) tag_name: &'static str,
 }
 
-/// Runs on a worker thread.
-fn build(
-    shared: &Arc<Shared>,
-    mut builder: TableBuilder<EngineSink>,
+/// Gives `push` each batch with its tags, and returns the least AUTO_INCREMENT value. It blocks.
+pub(super) fn drain(
+    shared: &Shared,
     mut feed: mpsc::Receiver<Feed>,
-) -> Result<(Built, u64)> {
+    mut push: impl FnMut(&RowBatch, &mut dyn Iterator<Item = u64>) -> Result<()>,
+) -> Result<u64> {
     let mut next_row = 1;
     loop {
         match block_on(shared.while_serving(feed.recv()))? {
             Some(Feed::Rows(rows, tags)) => {
                 match tags {
-                    Some(tags) => builder.push(&rows, tags)?,
-                    None => builder.push(&rows, next_row..)?,
+                    Some(tags) => push(&rows, &mut tags.into_iter())?,
+                    None => push(&rows, &mut (next_row..))?,
                 }
                 next_row += rows.len() as u64;
             }
-            Some(Feed::End { least_auto_increment }) => {
-                let (sink, built) = builder.finish()?;
-                return sink.finish().map(|()| (built, least_auto_increment));
-            }
+            Some(Feed::End { least_auto_increment }) => return Ok(least_auto_increment),
             None => return Err(Error::new(Code::QUERY_INTERRUPTED, "the load was abandoned")),
         }
     }
 }
 
 impl Core {
-    async fn fill(&self, staged: &mut Staged, source: Source, feed: mpsc::Receiver<Feed>) -> Result<u64> {
-        let (shared, config) = (Arc::clone(&self.shared), &self.shared.config);
+    pub(super) fn bulk_options(&self, source: Source, next_auto_increment: u64) -> BulkOptions {
+        let config = &self.shared.config;
         // The sorter's files are not durable, so they stay on the real disk in a simulation.
-        let temp_dir =
-            if config.simulated_disk.is_some() { std::env::temp_dir() } else { shared.paths.private_dir() };
+        let temp_dir = if config.simulated_disk.is_some() {
+            std::env::temp_dir()
+        } else {
+            self.shared.paths.private_dir()
+        };
+        let mut options = BulkOptions::new(config.sort_buffer_bytes as usize, temp_dir);
+        (options.fill_percent, options.next_auto_increment) = (config.fill_percent, next_auto_increment);
+        (options.keep_zero, options.tag_name) = (source.keep_zero, source.tag_name);
+        options
+    }
+
+    async fn fill(&self, staged: &mut Staged, source: Source, feed: mpsc::Receiver<Feed>) -> Result<u64> {
+        let (shared, options) =
+            (Arc::clone(&self.shared), self.bulk_options(source, staged.record.auto_increment));
         let (record, layout, reused_space) =
             (staged.record.clone(), staged.layout.clone(), !staged.is_in_new_file());
         let built = spawn_worker(&self.shared, move || {
-            let mut options = BulkOptions::new(shared.config.sort_buffer_bytes as usize, temp_dir);
-            (options.fill_percent, options.next_auto_increment) =
-                (shared.config.fill_percent, record.auto_increment);
-            (options.keep_zero, options.tag_name) = (source.keep_zero, source.tag_name);
             let sink = EngineSink::new(Arc::clone(&shared), record.space, reused_space);
-            build(&shared, TableBuilder::new(&record.def, &layout, &record.trees, sink, &options)?, feed)
+            let mut builder = TableBuilder::new(&record.def, &layout, &record.trees, sink, &options)?;
+            let least_auto_increment = drain(&shared, feed, |rows, tags| builder.push(rows, tags))?;
+            let (sink, built) = builder.finish()?;
+            sink.finish().map(|()| (built, least_auto_increment))
         });
         let (built, least_auto_increment) = built.await?;
         staged.record.auto_increment =
@@ -130,15 +138,6 @@ impl Core {
         }
     }
 
-    pub(super) async fn next_auto_increment(&self, table: &Arc<TableMeta>) -> Result<u64> {
-        let table = Arc::clone(table);
-        self.on_owner(table.space(), |core| async move {
-            core.load_counters(&table).await?;
-            Ok(table.next_auto_increment.load(Ordering::Relaxed))
-        })
-        .await
-    }
-
     pub(crate) async fn alter_table(&self, name: TableName, alteration: Alteration) -> Result<(Table, u64)> {
         let lock = self.shared.exclude_writers(&name).await?;
         alteration.derived_from.map_or(Ok(()), |table| table.0.check_current())?;
@@ -158,8 +157,12 @@ impl Core {
         }
         let auto_increment = match alteration.auto_increment {
             Some(next) => next,
-            None => self.next_auto_increment(&old).await?,
+            None => self.shared.load_counter(&old).await?,
         };
+        if def.partitioning.is_some() || old.partitions.is_some() {
+            return self.alter_partitioned(lock, def, auto_increment, alteration.tablespace).await;
+        }
+        old.check_present()?;
         let plan = self.plan(name, def, auto_increment)?;
         let _place = self.shared.while_serving(self.shared.ddl.builds.acquire()).await?;
 
@@ -169,8 +172,7 @@ impl Core {
             None if alteration.stays_in_place => Ok(self.present_placement(table)),
             tablespace => self.place(tablespace, Some(table)),
         };
-        let rebuilt =
-            self.rebuild(lock, plan, placement, Source { keep_zero: true, tag_name: "row" }, feed).await;
+        let rebuilt = self.rebuild(lock, plan, placement, COPIED, feed).await;
         // A failed read shows as an abandoned build, so its own error comes first.
         copied.await.and(rebuilt)
     }

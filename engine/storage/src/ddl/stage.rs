@@ -2,6 +2,7 @@
 //!
 //! Call everything here with the lock on names held.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -18,7 +19,7 @@ use crate::core::Core;
 use crate::dictionary::{
     Commit, Entry, Intent, SpaceRecord, Table, TableMeta, TableName, TableRecord, TablespaceKind,
 };
-use crate::error::Result;
+use crate::error::{Code, Error, Result};
 
 /// Where a table is to be.
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +30,10 @@ pub(super) struct Placement {
 }
 
 impl Placement {
+    pub(super) fn own_file(by_name: bool) -> Self {
+        Self { shared: None, by_name }
+    }
+
     pub(super) fn is_shared(self) -> bool {
         self.shared.is_some()
     }
@@ -42,6 +47,8 @@ pub(super) struct Plan {
     auto_increment: u64,
     /// Unless the table has a file already, whose place and growth its successor inherits.
     pub(super) own_file: OwnFile,
+    /// Its file is to replace one that is being imported.
+    pub(super) imports: bool,
 }
 
 pub(super) struct Staged {
@@ -61,11 +68,24 @@ impl Staged {
 
 impl Core {
     pub(super) fn plan(&self, name: TableName, mut def: TableDef, auto_increment: u64) -> Result<Plan> {
+        if def.partitioning.is_some() {
+            return Err(Error::new(
+                Code::NOT_SUPPORTED_YET,
+                format_args!("{name} is partitioned, which this cannot do"),
+            ));
+        }
         def.normalize();
         def.validate_writable(self.page_size)?;
         let layout = TableLayout::new(&def, self.page_size)?;
         layout.check_row_size()?;
-        Ok(Plan { name, def, layout, auto_increment: auto_increment.max(1), own_file: OwnFile::default() })
+        Ok(Plan {
+            name,
+            def,
+            layout,
+            auto_increment: auto_increment.max(1),
+            own_file: OwnFile::default(),
+            imports: false,
+        })
     }
 
     /// Where a table is now.
@@ -104,7 +124,7 @@ impl Core {
         placement: Placement,
         existing: Option<&TableMeta>,
     ) -> Result<Staged> {
-        let Plan { name, def, layout, auto_increment, own_file } = plan;
+        let Plan { name, def, layout, auto_increment, own_file, imports } = plan;
         if let Some(space) = placement.shared {
             self.check_block_sizes_agree(&def, space, placement.by_name)?;
         }
@@ -120,11 +140,12 @@ impl Core {
                 let space = self.shared.catalog.write().counters.space_id()?;
                 let block_size = layout.clustered().block_size();
                 let target = SpaceRecord { block_size, ..own_file.record(space, &name) };
-                self.prepare_place(&target, old.as_ref()).await?;
+                if !imports {
+                    self.prepare_place(&target, old.as_ref()).await?;
+                }
                 let mut made = target.clone();
                 if existing.is_some() {
-                    let name_start = made.file.rfind('/').map_or(0, |slash| slash + 1);
-                    made.file.replace_range(name_start.., &format!("#sql-{space}.ibd"));
+                    made.file = target.passing_file();
                 }
                 let mut pages = MemoryPages::with_block_size(space, self.page_size, block_size);
                 let flags =
@@ -149,6 +170,8 @@ impl Core {
             placed_by_name: placement.by_name,
             trees: undo.trees.clone(),
             auto_increment,
+            discarded: false,
+            pieces: Vec::new(),
         };
         Ok(Staged { record, layout, own_file, undo })
     }
@@ -182,7 +205,13 @@ impl Core {
         self.shared.catalog.write().remove_tenant(staged.record.space);
     }
 
-    /// Adds the removal of a table to `commit`, with the intent that frees its room. A file that another is
+    pub(super) async fn throw_all_away(&self, staged: Vec<Staged>) {
+        for staged in staged {
+            self.throw_away(staged).await;
+        }
+    }
+
+    /// Adds the removal of a piece to `commit`, with the intent that frees its room. A file that another is
     /// about to be renamed over needs none.
     pub(super) fn retire(
         &self,
@@ -200,57 +229,93 @@ impl Core {
             });
         }
         commit.remove(entry);
-        (!replaced_by_rename)
+        (!replaced_by_rename && !table.record.discarded)
             .then(|| self.intend(commit, Intent::RemoveFile { space: space.id, file: space.file }))
     }
 
     /// Makes the staged trees the table, in place of `existing`, from which everyone has been excluded.
     pub(super) async fn publish(&self, staged: Staged, existing: Option<&TableMeta>) -> Result<Table> {
-        let mut commit = Commit::default();
-        let old_file = existing.and_then(|table| self.own_space(table)).map(|space| space.file);
-        let same_file =
-            staged.own_file.as_ref().is_some_and(|(_, space)| Some(&space.file) == old_file.as_ref());
-        let mut finish: Vec<_> =
-            existing.and_then(|table| self.retire(&mut commit, table, same_file)).into_iter().collect();
-        if let Some((file, space)) = &staged.own_file {
+        self.publish_all(staged.record.clone(), vec![staged], existing, Commit::default()).await
+    }
+
+    /// Like [`Self::publish`] for a table whose pieces are staged or are those of `existing`. They take effect
+    /// together with what `commit` holds.
+    pub(super) async fn publish_all(
+        &self,
+        record: TableRecord,
+        staged: Vec<Staged>,
+        existing: Option<&TableMeta>,
+        mut commit: Commit,
+    ) -> Result<Table> {
+        let mut finish = Vec::new();
+        for (file, space) in staged.iter().filter_map(|staged| staged.own_file.as_ref()) {
             if *file != space.file {
-                finish.insert(
-                    0,
-                    self.intend(
-                        &mut commit,
-                        Intent::RenameFile { space: space.id, from: file.clone(), to: space.file.clone() },
-                    ),
-                );
+                let renaming =
+                    Intent::RenameFile { space: space.id, from: file.clone(), to: space.file.clone() };
+                finish.push(self.intend(&mut commit, renaming));
             }
             commit.put(self.shared.catalog.write().counters.entry_id(), Entry::Tablespace(space.clone()));
         }
         let committed = async {
-            let mut table = TableMeta::new(
-                staged.record.clone(),
-                &self.shared,
-                existing.map(|old| Arc::clone(&old.locks)).unwrap_or_default(),
-            )?;
-            if existing.is_some() {
-                table.visible_from = self.shared.clock.tick();
+            let table = self.succeed(record, existing)?;
+            if let Some(old) = existing {
+                finish.extend(self.retire_all(&mut commit, old, table.pieces(), &staged));
             }
-            let table = Arc::new(table);
-            commit.remove(staged.undo.id).put_table(&table);
+            staged.iter().for_each(|staged| _ = commit.remove(staged.undo.id));
+            commit.put_table(&table);
             self.commit_dictionary(commit).await.map(|()| Table(table))
         };
         let committed = committed.await;
         if committed.is_err() {
-            self.throw_away(staged).await;
+            self.throw_all_away(staged).await;
             return committed;
         }
-        self.shared.catalog.write().remove_tenant(staged.record.space);
-        if let Some(old) =
-            existing.map(TableMeta::space).filter(|&old| self.shared.catalog.read().space(old).is_none())
-        {
-            self.detach_space(old).await?;
+        staged.iter().for_each(|staged| self.shared.catalog.write().remove_tenant(staged.record.space));
+        for old in existing.into_iter().flat_map(TableMeta::each_piece).map(TableMeta::space) {
+            if self.shared.catalog.read().space(old).is_none() {
+                self.detach_space(old).await?;
+            }
         }
         for pending in finish {
             self.carry_out(pending).await;
         }
         committed
+    }
+
+    /// The incarnation that follows `existing`. Older snapshots can read only the pieces that it keeps.
+    pub(super) fn succeed(
+        &self,
+        record: TableRecord,
+        existing: Option<&TableMeta>,
+    ) -> Result<Arc<TableMeta>> {
+        let locks = existing.map(|old| Arc::clone(&old.locks)).unwrap_or_default();
+        let mut table = TableMeta::new(record, &self.shared, locks)?;
+        if let Some(old) = existing {
+            table.visible_from = self.shared.clock.tick();
+            table.inherit_visibility(old);
+        }
+        Ok(Arc::new(table))
+    }
+
+    /// Retires a table, and its pieces unless they are among `kept`.
+    pub(super) fn retire_all(
+        &self,
+        commit: &mut Commit,
+        table: &TableMeta,
+        kept: &[Arc<TableMeta>],
+        staged: &[Staged],
+    ) -> Vec<Pending> {
+        let kept: BTreeSet<_> = kept.iter().map(|piece| piece.id()).collect();
+        let files = staged.iter().filter_map(|staged| staged.own_file.as_ref());
+        let replaced: BTreeSet<_> = files.map(|(_, space)| &space.file).collect();
+        commit.remove(table.id().into());
+        let retire = |piece: &TableMeta| {
+            self.retire(
+                commit,
+                piece,
+                self.own_space(piece).is_some_and(|space| replaced.contains(&space.file)),
+            )
+        };
+        table.each_piece().filter(|piece| !kept.contains(&piece.id())).filter_map(retire).collect()
     }
 }

@@ -1,11 +1,12 @@
 //! Creating, dropping, truncating and renaming tables.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use ringspace_format::schema::{NameKind, TableDef, check_name};
 
+use super::intent::Pending;
 use super::own_file::OwnFile;
+use super::partition::Design;
 use crate::core::Core;
 use crate::dictionary::{Commit, Entry, Intent, Table, TableMeta, TableName, TableRecord, TablespaceKind};
 use crate::error::{Code, Error, IoContext, Result};
@@ -46,6 +47,10 @@ impl Core {
     ) -> Result<Table> {
         let _names = self.shared.ddl.names.lock().await;
         self.check_new_table(&name)?;
+        if def.partitioning.is_some() {
+            let design = Design::new(name, def, options.auto_increment.unwrap_or(1));
+            return self.renew_pieces(Design { options, ..design }, None).await;
+        }
         let placement = self.place(options.tablespace.as_deref(), None)?;
         let own_file = self.own_file_for(&options, placement.is_shared()).await?;
         let mut plan = self.plan(name, def, options.auto_increment.unwrap_or(1))?;
@@ -55,9 +60,9 @@ impl Core {
 
     pub(super) async fn remove_table(&self, table: &TableMeta) -> Result<()> {
         let mut commit = Commit::default();
-        let finish = self.retire(&mut commit, table, false);
+        let finish = self.retire_all(&mut commit, table, &[], &[]);
         self.commit_dictionary(commit).await?;
-        if let Some(finish) = finish {
+        for finish in finish {
             self.carry_out(finish).await;
         }
         Ok(())
@@ -77,6 +82,10 @@ impl Core {
         let lock = self.shared.exclude_everyone(&name).await?;
         let _names = self.shared.ddl.names.lock().await;
         let old = Some(&*lock.table);
+        lock.table.each_piece().try_for_each(TableMeta::check_present)?;
+        if lock.table.partitions.is_some() {
+            return self.renew_pieces(Design::like(&lock.table, 1), old).await;
+        }
         let plan = self.plan(name, lock.table.record.def.clone(), 1)?;
         self.publish(self.stage(plan, self.present_placement(&lock.table), old).await?, old).await
     }
@@ -85,38 +94,50 @@ impl Core {
         let lock = self.shared.exclude_everyone(&from).await?;
         let _names = self.shared.ddl.names.lock().await;
         self.check_new_table(&to)?;
-        let (old, mut commit, mut finish) = (&lock.table, Commit::default(), None);
-        let space =
-            self.shared.catalog.read().space(old.space()).map(|(entry, space)| (entry, space.clone()));
-        if let Some((entry, space)) = space.filter(|(_, space)| space.kind == TablespaceKind::FilePerTable) {
-            let mut renamed = OwnFile::of(&space, &from).record(space.id, &to);
-            renamed.block_size = space.block_size;
-            self.prepare_place(&renamed, Some(&space)).await?;
-            self.check_same_file_system(&space.file, &renamed.file).await?;
-            finish = Some(self.intend(
-                &mut commit,
-                Intent::RenameFile { space: space.id, from: space.file, to: renamed.file.clone() },
-            ));
-            commit.put(entry, Entry::Tablespace(renamed));
+        let (old, mut commit, mut finish) = (&lock.table, Commit::default(), Vec::new());
+        for (piece, name) in old.each_piece().zip(to.of_pieces(old.record.def.partitioning.as_ref())) {
+            finish.extend(self.rename_own_file(&mut commit, piece, &name).await?);
         }
-        let auto_increment = old.record.auto_increment.max(old.next_auto_increment.load(Ordering::Relaxed));
+        let auto_increment = old.known_auto_increment();
         let mut table = TableMeta::new(
             TableRecord { name: to, auto_increment, ..old.record.clone() },
             &self.shared,
             Arc::clone(&old.locks),
         )?;
         table.visible_from = old.visible_from;
+        table.inherit_visibility(old);
         let table = Arc::new(table);
         commit.put_table(&table);
         self.commit_dictionary(commit).await?;
-        if let Some(finish) = finish {
+        for finish in finish {
             self.carry_out(finish).await;
         }
         Ok(Table(table))
     }
 
+    /// Adds to `commit` the new name of a piece's own tablespace, and the intent that renames the file.
+    async fn rename_own_file(
+        &self,
+        commit: &mut Commit,
+        piece: &TableMeta,
+        to: &TableName,
+    ) -> Result<Option<Pending>> {
+        let space =
+            self.shared.catalog.read().space(piece.space()).map(|(entry, space)| (entry, space.clone()));
+        let Some((entry, space)) = space.filter(|(_, space)| space.kind == TablespaceKind::FilePerTable)
+        else {
+            return Ok(None);
+        };
+        let renamed = OwnFile::of(&space, &piece.record.name).record(space.id, to);
+        self.prepare_place(&renamed, Some(&space)).await?;
+        self.check_same_file_system(&space.file, &renamed.file).await?;
+        let renaming = Intent::RenameFile { space: space.id, from: space.file, to: renamed.file.clone() };
+        commit.put(entry, Entry::Tablespace(renamed));
+        Ok((!piece.record.discarded).then(|| self.intend(commit, renaming)))
+    }
+
     /// A rename that fails after its commit stops the engine, so the foreseeable cause is ruled out before.
-    async fn check_same_file_system(&self, from: &str, to: &str) -> Result<()> {
+    pub(super) async fn check_same_file_system(&self, from: &str, to: &str) -> Result<()> {
         let (from, to) = (self.shared.paths.data_file(from), self.shared.paths.data_file(to));
         let same = self.disk.with(&from, move |files, from| {
             Ok(files.device_of(parent_of(from))? == files.device_of(parent_of(&to))?)

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering;
 
 use ringspace_format::collation::Collation;
 use ringspace_format::{SpaceId, TableId};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Counters, Entry, EntryId, Intent, SpaceRecord, Table, TableMeta, TableName};
 use crate::error::{Code, Error, Result};
@@ -23,7 +23,10 @@ pub(crate) struct Catalog {
     space_ids: FxHashMap<SpaceId, EntryId>,
     space_files: BTreeMap<String, EntryId>,
     tables: BTreeMap<TableName, Arc<TableMeta>>,
+    /// With the pieces of partitioned tables.
     table_ids: FxHashMap<TableId, Arc<TableMeta>>,
+    /// The tablespaces without a file. They are not listed, nor found by name.
+    discarded: FxHashSet<SpaceId>,
     /// For each tablespace its tables, and those that are being built in it.
     tenants: FxHashMap<SpaceId, usize>,
     pub(crate) intents: BTreeMap<EntryId, Intent>,
@@ -57,7 +60,11 @@ impl Catalog {
     }
 
     pub(super) fn add_table(&mut self, table: Arc<TableMeta>) {
-        self.add_tenant(table.space());
+        for piece in table.pieces() {
+            self.add_tenant(piece.space());
+            self.discarded.extend(piece.record.discarded.then(|| piece.space()));
+            self.table_ids.insert(piece.id(), Arc::clone(piece));
+        }
         self.table_ids.insert(table.id(), Arc::clone(&table));
         self.tables.insert(table.record.name.clone(), table);
     }
@@ -66,7 +73,12 @@ impl Catalog {
         if let Some(table) = self.table_ids.remove(&TableId(id.0)) {
             table.retired.store(true, Ordering::SeqCst);
             self.tables.remove(&table.record.name);
-            self.remove_tenant(table.space());
+            for piece in table.pieces() {
+                piece.retired.store(true, Ordering::SeqCst);
+                self.table_ids.remove(&piece.id());
+                self.discarded.remove(&piece.space());
+                self.remove_tenant(piece.space());
+            }
         }
         self.intents.remove(&id);
         match self.entries.remove(&id) {
@@ -103,16 +115,25 @@ impl Catalog {
         }
     }
 
+    fn present_space_at(&self, id: Option<&EntryId>) -> Option<(EntryId, &SpaceRecord)> {
+        self.space_at(id).filter(|(_, space)| !self.discarded.contains(&space.id))
+    }
+
     pub(crate) fn space(&self, id: SpaceId) -> Option<(EntryId, &SpaceRecord)> {
         self.space_at(self.space_ids.get(&id))
     }
 
     pub(crate) fn space_named(&self, name: &str) -> Option<(EntryId, &SpaceRecord)> {
-        self.space_at(self.space_names.get(name))
+        self.present_space_at(self.space_names.get(name))
     }
 
     pub(crate) fn space_in_file(&self, file: &str) -> Option<&SpaceRecord> {
         self.space_at(self.space_files.get(file)).map(|(_, space)| space)
+    }
+
+    /// Whether a tablespace that has not been discarded lies in this file.
+    pub(crate) fn is_in_use(&self, file: &str) -> bool {
+        self.present_space_at(self.space_files.get(file)).is_some()
     }
 
     pub(crate) fn spaces(&self) -> impl Iterator<Item = &SpaceRecord> {
@@ -124,7 +145,7 @@ impl Catalog {
         let names = self
             .space_names
             .range::<str, _>((name.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
-        names.filter_map(|(_, id)| self.space_at(Some(id))).map(|(_, space)| space)
+        names.filter_map(|(_, id)| self.present_space_at(Some(id))).map(|(_, space)| space)
     }
 
     pub(crate) fn table(&self, name: &TableName) -> Option<&Arc<TableMeta>> {

@@ -4,12 +4,14 @@ use std::fmt;
 use std::path::Path;
 
 use ringspace_format::collation::Collation;
+use ringspace_format::partition::LeafName;
 use ringspace_format::schema::{TableDef, file_name};
 use ringspace_format::tree::TreeRoot;
 use ringspace_format::zip::BlockSize;
 use ringspace_format::{IndexId, SpaceId, TableId};
 use serde::{Deserialize, Serialize};
 
+use super::PieceRecord;
 use crate::datafile::Growth;
 use crate::error::{Code, Error, Result};
 use crate::fil::{BUILT_IN_UNDO_SPACES, FIRST_UNDO_SPACE};
@@ -34,22 +36,31 @@ impl From<TableId> for EntryId {
 pub struct TableName {
     pub database: String,
     pub table: String,
+    #[serde(skip)]
+    pub(super) partition: Option<Box<LeafName>>,
 }
 
 impl TableName {
     pub fn new(database: impl Into<String>, table: impl Into<String>) -> Self {
-        Self { database: database.into(), table: table.into() }
+        Self { database: database.into(), table: table.into(), partition: None }
+    }
+
+    /// Which partition of the table it names, if it is that of one of the [pieces](crate::Table::pieces).
+    pub fn partition(&self) -> Option<&LeafName> {
+        self.partition.as_deref()
     }
 
     /// `database/table` as InnoDB spells it: the name of the table's own tablespace, and of its file.
     pub fn spelled_as_file(&self) -> String {
-        format!("{}/{}", file_name(&self.database), file_name(&self.table))
+        let suffix = self.partition().map(LeafName::file_suffix).unwrap_or_default();
+        format!("{}/{}{suffix}", file_name(&self.database), file_name(&self.table))
     }
 }
 
 impl fmt::Display for TableName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}.{}", self.database, self.table)
+        write!(f, "{}.{}", self.database, self.table)?;
+        self.partition().map_or(Ok(()), |leaf| write!(f, " partition {leaf}"))
     }
 }
 
@@ -150,6 +161,12 @@ impl SpaceRecord {
         }
     }
 
+    /// A name beside its file that no table can have.
+    pub(crate) fn passing_file(&self) -> String {
+        let directory = &self.file[..self.file.rfind('/').map_or(0, |slash| slash + 1)];
+        format!("{directory}#sql-{}.ibd", self.id)
+    }
+
     pub(crate) fn is_device(&self) -> bool {
         self.growth == Growth::Device
     }
@@ -177,6 +194,12 @@ pub(crate) struct TableRecord {
     pub(crate) trees: Vec<TreeRoot>,
     /// The least next AUTO_INCREMENT value.
     pub(crate) auto_increment: u64,
+    /// Its tablespace has no file; the entry only says where one is to be imported.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) discarded: bool,
+    /// One for each leaf of the definition's partitioning. `space` is then the first one's, and `trees` empty.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) pieces: Vec<PieceRecord>,
 }
 
 /// Work outside the dictionary that is still to be done. Doing it twice is harmless.
@@ -201,6 +224,10 @@ pub(crate) enum Intent {
     Sweep {
         space: SpaceId,
     },
+    /// Remove the `.cfg` beside the file of a tablespace.
+    EndExport {
+        space: SpaceId,
+    },
     /// Drop the tables of a database that is gone, and then its directory.
     RemoveDatabase {
         name: String,
@@ -209,6 +236,7 @@ pub(crate) enum Intent {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[allow(clippy::large_enum_variant, reason = "a dictionary has few entries, and none is on a hot path")]
 pub(crate) enum Entry {
     Counters(Counters),
     Database { name: String, collation: Collation },

@@ -124,6 +124,15 @@ impl Shared {
         }
     }
 
+    /// Takes the tables in the order of their names, so that two such calls never wait for each other.
+    pub(crate) async fn exclude_writers_of(&self, names: &[TableName]) -> Result<Vec<Exclusive>> {
+        let mut locks = Vec::new();
+        for name in names.iter().collect::<std::collections::BTreeSet<_>>() {
+            locks.push(self.exclude_writers(name).await?);
+        }
+        Ok(locks)
+    }
+
     pub(crate) async fn exclude_everyone(&self, name: &TableName) -> Result<Exclusive> {
         let mut exclusive = self.exclude_writers(name).await?;
         exclusive.exclude_readers(self).await?;

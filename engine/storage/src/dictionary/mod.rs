@@ -6,6 +6,7 @@
 mod catalog;
 mod entry;
 mod locks;
+mod partition;
 pub(crate) mod store;
 mod table;
 
@@ -15,6 +16,7 @@ pub(crate) use catalog::Catalog;
 pub(crate) use entry::{Counters, Entry, EntryId, Intent, SpaceRecord, TableRecord};
 pub use entry::{TableName, TablespaceKind};
 pub(crate) use locks::{Exclusive, Lease, TableLocks};
+pub(crate) use partition::{Partitions, PieceRecord, unpartitioned};
 use ringspace_format::collation::Collation;
 use ringspace_format::space::{self, SpaceFlags};
 use ringspace_format::{Lsn, MemoryPages, Pages, SpaceId};

@@ -10,12 +10,12 @@ use ringspace_format::schema::TableDef;
 use ringspace_format::tree::{Tree, TreeRoot};
 use ringspace_format::{Damage, SpaceId, TableId};
 
-use super::{TableLocks, TableName, TableRecord};
+use super::{Partitions, TableLocks, TableName, TableRecord};
 use crate::core::{Core, CoreId};
 use crate::error::{Code, Error, Result};
 use crate::fil::owner_of;
 use crate::shared::Shared;
-use crate::trx::{Time, Trx};
+use crate::trx::{Snapshot, Time, Trx};
 
 /// DDL never changes one of these; it retires it and publishes another.
 #[derive(Debug)]
@@ -29,34 +29,39 @@ pub(crate) struct TableMeta {
     pub(crate) visible_from: Time,
     pub(super) retired: AtomicBool,
     pub(crate) auto_increment_column: Option<usize>,
-    /// Both are zero until they have been read from the table, and then changed by its core alone.
-    pub(crate) next_auto_increment: AtomicU64,
+    /// Both are zero until they have been read from the table, and then changed by its core alone;
+    /// but the pieces of a partitioned table share one AUTO_INCREMENT counter.
+    pub(crate) next_auto_increment: Arc<AtomicU64>,
     pub(crate) next_row_id: AtomicU64,
     /// The transaction whose statement has the AUTO_INCREMENT counter to itself, unless that has ended.
     pub(crate) counter_holder: Mutex<Option<Arc<Trx>>>,
+    pub(crate) partitions: Option<Box<Partitions>>,
 }
 
 impl TableMeta {
     pub(crate) fn new(record: TableRecord, shared: &Shared, locks: Arc<TableLocks>) -> Result<Self> {
         let layout = TableLayout::new(&record.def, shared.page_size)?;
-        if layout.indexes().len() != record.trees.len() {
+        if record.def.partitioning.is_none() && layout.indexes().len() != record.trees.len() {
             return Err(Error::new(
                 Code::TABLE_CORRUPT,
                 format_args!("the dictionary lacks a tree of table {}", record.name),
             ));
         }
-        Ok(Self {
+        let mut table = Self {
             layout,
             core: owner_of(record.space, shared.shape.cores),
             locks,
             visible_from: Time(0),
             retired: AtomicBool::new(false),
             auto_increment_column: record.def.auto_increment_column(),
-            next_auto_increment: AtomicU64::new(0),
+            next_auto_increment: Arc::default(),
             next_row_id: AtomicU64::new(0),
             counter_holder: Mutex::default(),
+            partitions: None,
             record,
-        })
+        };
+        table.partitions = Partitions::of(&table, shared, &table.locks)?;
+        Ok(table)
     }
 
     #[inline]
@@ -82,6 +87,33 @@ impl TableMeta {
             return Err(Error::new(Code::TABLE_DEF_CHANGED, message));
         }
         Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn check_present(&self) -> Result<()> {
+        if self.record.discarded {
+            let name = &self.record.name;
+            let message =
+                format!("Tablespace has been discarded for table {name}; import one, or drop the table");
+            return Err(Error::new(Code::TABLESPACE_DISCARDED, message));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn check_visible(&self, snapshot: &Snapshot) -> Result<()> {
+        if snapshot.time < self.visible_from {
+            let name = &self.record.name;
+            let message =
+                format!("table {name} was rebuilt after this transaction's snapshot; retry the transaction");
+            return Err(Error::new(Code::TABLE_DEF_CHANGED, message));
+        }
+        Ok(())
+    }
+
+    /// The least next AUTO_INCREMENT value, as far as it is known without a look at the trees.
+    pub(crate) fn known_auto_increment(&self) -> u64 {
+        self.record.auto_increment.max(self.next_auto_increment.load(Ordering::Relaxed))
     }
 
     /// For each step of a read, which goes on without a lock when its client has gone.
@@ -128,11 +160,12 @@ impl Table {
         &self.0.layout
     }
 
-    /// One for each index of the layout.
+    /// One for each index of the layout; none if its [pieces](Self::pieces) have them.
     pub fn trees(&self) -> &[TreeRoot] {
         &self.0.record.trees
     }
 
+    /// For a partitioned table, that of the first partition.
     pub fn space_id(&self) -> SpaceId {
         self.0.space()
     }
@@ -140,6 +173,11 @@ impl Table {
     /// Whether a statement named the table's tablespace.
     pub fn is_placed_by_name(&self) -> bool {
         self.0.record.placed_by_name
+    }
+
+    /// Whether it has no file since `DISCARD TABLESPACE`. Of a partitioned table, ask the pieces.
+    pub fn is_discarded(&self) -> bool {
+        self.0.record.discarded
     }
 
     /// The core that serves it.

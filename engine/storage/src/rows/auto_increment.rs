@@ -73,6 +73,7 @@ impl Core {
         if table.next_row_id.load(Ordering::Relaxed) != 0 {
             return Ok(());
         }
+        table.check_present()?;
         let read = self.step(|mtr| {
             table.check_readable(self)?;
             let tree = table.tree(0);
@@ -92,7 +93,7 @@ impl Core {
 
 impl Writer {
     /// Waits while another statement has the counter, and takes it if the lock mode says so.
-    pub(super) async fn await_counter(&self, options: InsertOptions) -> Result<()> {
+    pub(crate) async fn await_counter(&self, options: InsertOptions) -> Result<()> {
         let (trx, mut deadline) = (&self.part.trx, None);
         let other = || {
             self.table
@@ -113,7 +114,7 @@ impl Writer {
 
 impl TableMeta {
     /// `rows` with their AUTO_INCREMENT values, and the first that was generated.
-    pub(super) fn generate(
+    pub(crate) fn generate(
         &self,
         rows: RowBatch,
         options: InsertOptions,
@@ -139,8 +140,7 @@ impl TableMeta {
                 first.get_or_insert(generated as u64);
                 generated
             });
-            self.next_auto_increment
-                .store(next.max((number.max(0) as u64).saturating_add(1)), Ordering::Relaxed);
+            self.next_auto_increment.fetch_max((number.max(0) as u64).saturating_add(1), Ordering::Relaxed);
             stored.clear();
             ty.encode_integer(number, &mut stored).map_err(invalid)?;
             filled.push_row(

@@ -12,14 +12,16 @@ mod purge;
 mod read;
 mod rollback;
 mod scan;
+mod steering;
 mod version;
 mod write;
 
 pub use auto_increment::{AutoIncrementLockMode, InsertOptions};
 pub use modify::{Edit, Modified};
 pub(crate) use purge::Setbacks;
-pub(crate) use read::Reader;
+pub(crate) use read::{BATCH_BYTES, BATCH_ROWS, Reader};
 pub use scan::{KeyRange, Scan};
+pub(crate) use steering::{Course, Position, Steering};
 pub(crate) use version::View;
 pub use write::Inserted;
 pub(crate) use write::Writer;

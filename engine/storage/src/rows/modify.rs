@@ -7,7 +7,9 @@ use ringspace_format::tree::Located;
 
 use super::read::{BATCH_BYTES, BATCH_ROWS, Reader, is_local};
 use super::scan::{Limit, Walk};
+use super::steering::Steering;
 use super::write::{Scratch, Values, Writer};
+use crate::dictionary::TableMeta;
 use crate::error::{Code, Error, Result};
 use crate::mtr::{Mtr, Step};
 use crate::trx::{Snapshot, UndoWriter};
@@ -44,6 +46,15 @@ struct Copies {
     marked: RecordBuf,
 }
 
+impl Copies {
+    /// The row's record in the scanned index.
+    fn scanned<'a>(&'a self, table: &'a TableMeta, walk: &Walk) -> Result<Record<'a>> {
+        let scanned = if walk.index == 0 { &self.old } else { &self.entry };
+        Record::from_image(table.tree(walk.index).layout.leaf(), scanned.image())
+            .map_err(|damage| table.damaged(&damage))
+    }
+}
+
 enum Found {
     RangeEnd,
     /// A record that is no live row, or one that this statement made.
@@ -61,7 +72,7 @@ impl Writer {
         editor: &mut (dyn FnMut(Row<'_>, &mut RowBatch) -> Result<Edit> + Send),
         mut locked: Option<&mut RowBatch>,
     ) -> Result<Modified> {
-        let (table, walk) = (&*self.table, &mut reader.walk);
+        let (table, walk, steering) = (&*self.table, &mut reader.walk, &mut reader.steering);
         self.core.load_counters(table).await?;
         let (mut copies, mut scratch, mut modified) =
             (Copies::default(), Scratch::default(), Modified::default());
@@ -69,6 +80,7 @@ impl Writer {
         let damaged = |damage| table.damaged(&damage);
         while !walk.is_done()
             && locked.as_ref().is_none_or(|rows| rows.len() < BATCH_ROWS && rows.size_bytes() < BATCH_BYTES)
+            && !steering.as_deref().is_some_and(Steering::is_full)
         {
             self.go_on().await?;
             match self.core.step(|mtr| self.find(mtr, walk, since, &mut copies)).await? {
@@ -78,6 +90,11 @@ impl Writer {
                 }
                 Found::Nothing => {}
                 Found::Row => {
+                    if let Some(steering) = steering
+                        && steering.stops_at(walk, &copies.scanned(table, walk)?)
+                    {
+                        break;
+                    }
                     let old = table.parse(copies.old.image()).map_err(damaged)?;
                     // Keeps the row's long values from being purged while they are read.
                     let _snapshot =
@@ -93,6 +110,9 @@ impl Writer {
                             return Err(Error::new(Code::WRONG_ARGUMENTS, "an update needs one new row"));
                         }
                         Edit::Update if edited == row => Edit::Lock,
+                        Edit::Update if let Some(steering) = steering => {
+                            Box::pin(self.redirect(steering, walk, &old, (row.row(0), edited.row(0)))).await?
+                        }
                         edit => edit,
                     };
                     if edit == Edit::Update {
@@ -117,16 +137,13 @@ impl Writer {
                             continue;
                         }
                         self.count(edit, &mut modified);
+                        steering.iter_mut().for_each(|steering| steering.confirm());
                         walk.rows_left -= 1;
                         locked.iter_mut().for_each(|rows| rows.push_row(row.row(0).fields()));
                     }
                 }
             }
-            let scanned = if walk.index == 0 { &copies.old } else { &copies.entry };
-            walk.pass(
-                &Record::from_image(table.tree(walk.index).layout.leaf(), scanned.image())
-                    .map_err(damaged)?,
-            );
+            walk.pass(&copies.scanned(table, walk)?);
         }
         Ok(modified)
     }

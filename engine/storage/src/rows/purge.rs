@@ -47,9 +47,7 @@ impl Core {
     /// Follows the oldest snapshot through the undo log for as long as the core runs.
     pub(crate) async fn purge(self: Rc<Self>) -> Result<()> {
         while self.shared.serving().is_ok() {
-            let mut setbacks = self.undo.purging.lock().await;
-            self.purge_up_to(&mut setbacks, self.shared.clock.horizon()).await?;
-            drop(setbacks);
+            self.purge_now().await?;
             self.signals.purge_work.notified().await;
         }
         Ok(())
@@ -64,6 +62,12 @@ impl Core {
                 return Ok(setbacks.failures == 0);
             }
         }
+    }
+
+    /// One round.
+    pub(crate) async fn purge_now(self: &Rc<Self>) -> Result<()> {
+        let setbacks = &mut *self.undo.purging.lock().await;
+        self.purge_up_to(setbacks, self.shared.clock.horizon()).await
     }
 
     async fn purge_up_to(self: &Rc<Self>, setbacks: &mut Setbacks, horizon: Time) -> Result<()> {
@@ -138,6 +142,7 @@ impl Mtr<'_> {
                 Next::Record(undo, _) if !core.transactions.borrow().is_settled(undo.trx) => {
                     break Stop::Needed;
                 }
+                Next::Record(undo, _) if core.shared.is_exported(undo.table) => break Stop::Needed,
                 Next::Record(undo, next) => {
                     passed += 1;
                     if !undo.void

@@ -11,14 +11,15 @@ use ringspace_format::{Damage, PageNo};
 
 use super::scan::{Limit, Places, Scan, Walk};
 use super::version::View;
+use super::{Course, Steering};
 use crate::core::Core;
 use crate::dictionary::TableMeta;
 use crate::error::Result;
 use crate::mtr::{Mtr, Step};
 
 /// A batch ends with the row that passes this size.
-pub(super) const BATCH_BYTES: usize = 256 << 10;
-pub(super) const BATCH_ROWS: usize = 8192;
+pub(crate) const BATCH_BYTES: usize = 256 << 10;
+pub(crate) const BATCH_ROWS: usize = 8192;
 
 const READ_AHEAD_LEAVES: usize = 64;
 
@@ -28,6 +29,10 @@ pub(crate) struct Reader {
     pub(super) walk: Walk,
     covered: Option<Places>,
     leaves: usize,
+    batch_bytes: usize,
+    /// For a merge of partitions: how many ranges were left at each row of the last batch.
+    ranges_left: Option<Vec<usize>>,
+    pub(crate) steering: Option<Box<Steering>>,
 }
 
 /// The records of the row that is being worked on.
@@ -55,6 +60,7 @@ struct Pass<'a> {
     covered: Option<&'a [usize]>,
     out: &'a mut RowBatch,
     most_rows: usize,
+    most_bytes: usize,
     copies: &'a mut Copies,
     /// The last record on this leaf that has been dealt with.
     done: Option<usize>,
@@ -63,7 +69,31 @@ struct Pass<'a> {
 impl Reader {
     pub(crate) fn new(table: Arc<TableMeta>, scan: Scan) -> Result<Self> {
         let walk = Walk::new(&table, scan)?;
-        Ok(Self { covered: (walk.index > 0).then(|| walk.covered(&table)).flatten(), table, walk, leaves: 0 })
+        Ok(Self {
+            covered: (walk.index > 0).then(|| walk.covered(&table)).flatten(),
+            table,
+            walk,
+            leaves: 0,
+            batch_bytes: BATCH_BYTES,
+            ranges_left: None,
+            steering: None,
+        })
+    }
+
+    pub(crate) fn prepare_for_merge(&mut self, batch_bytes: usize) {
+        (self.batch_bytes, self.ranges_left) = (batch_bytes.min(BATCH_BYTES), Some(Vec::new()));
+    }
+
+    pub(crate) fn ranges_left_at(&self, row: usize) -> usize {
+        self.ranges_left.as_ref().map_or(0, |left| left[row])
+    }
+
+    pub(crate) fn course<'a>(&self, head: &'a TableMeta) -> Course<'a> {
+        self.walk.course(head)
+    }
+
+    pub(crate) fn limit_to(&mut self, rows: u64) {
+        self.walk.rows_left = rows;
     }
 
     pub(crate) fn width(&self) -> usize {
@@ -79,7 +109,9 @@ impl Reader {
         let (mut out, mut copies, mut ahead) =
             (RowBatch::new(self.walk.fields.len()), Copies::default(), Vec::new());
         let most_rows = self.walk.rows_left.min(BATCH_ROWS as u64) as usize;
-        while !self.walk.is_done() && out.len() < most_rows && out.size_bytes() < BATCH_BYTES {
+        self.ranges_left.iter_mut().for_each(Vec::clear);
+        while !self.walk.is_done() && out.len() < most_rows && out.size_bytes() < self.batch_bytes {
+            let ranges_left = self.walk.ranges_left();
             let pause = core
                 .step(|mtr| self.read_leaf(mtr, view, (&mut out, most_rows), &mut copies, &mut ahead))
                 .await?;
@@ -89,6 +121,7 @@ impl Reader {
             if matches!(pause, Pause::Deferred) {
                 Box::pin(self.finish_row(core, view, &mut copies, &mut out)).await?;
             }
+            self.ranges_left.iter_mut().for_each(|left| left.resize(out.len(), ranges_left));
             if !self.walk.is_done() {
                 core.pace_by(8).await;
             }
@@ -123,6 +156,7 @@ impl Reader {
             covered: self.covered.as_deref(),
             out,
             most_rows,
+            most_bytes: self.batch_bytes,
             copies,
             done: None,
         };
@@ -198,7 +232,7 @@ fn neighbour(leaf: IndexPage<'_>, origin: usize, direction: tree::Scan) -> Resul
 
 impl Pass<'_> {
     fn is_full(&self) -> bool {
-        self.out.len() >= self.most_rows || self.out.size_bytes() >= BATCH_BYTES
+        self.out.len() >= self.most_rows || self.out.size_bytes() >= self.most_bytes
     }
 
     fn run(&mut self, mtr: &mut Mtr<'_>, start: Cursor) -> Step<Pause> {

@@ -11,6 +11,7 @@ use ringspace_format::row::{Field, RowBatch};
 use ringspace_format::tree::{self, Cursor, Seek};
 use smallvec::SmallVec;
 
+use super::Course;
 use super::version::Key;
 use crate::dictionary::TableMeta;
 use crate::error::{Code, Error, Result};
@@ -61,6 +62,12 @@ pub struct Scan {
     /// The columns that each row consists of.
     pub columns: Option<Vec<usize>>,
     pub limit: Option<u64>,
+    /// Only these partitions, as positions in [`Table::pieces`](crate::Table::pieces).
+    pub partitions: Option<Vec<usize>>,
+    /// An update that sends a row to another partition than these is error 1748.
+    pub move_within: Option<Vec<usize>>,
+    /// Take one partition after another, which is faster than merging them into the order of the index.
+    pub unordered: bool,
 }
 
 impl Scan {
@@ -112,7 +119,11 @@ fn values_of(key: &RowBatch) -> Key<'_> {
 
 impl Walk {
     pub(super) fn new(table: &TableMeta, scan: Scan) -> Result<Self> {
-        let Scan { index, mut ranges, backward, columns, limit } = scan;
+        let Scan { index, mut ranges, backward, columns, limit, partitions, .. } = scan;
+        table.check_present()?;
+        if partitions.is_some() {
+            table.routing()?;
+        }
         let position =
             |wanted| table.layout.indexes().iter().position(|tree| tree.definition() == Some(wanted));
         let index =
@@ -166,6 +177,18 @@ impl Walk {
     pub(super) fn covered(&self, table: &TableMeta) -> Option<Places> {
         let layout = table.tree(self.index).layout;
         self.columns.iter().map(|&column| layout.position(Source::Column(column))).collect()
+    }
+
+    pub(super) fn ranges_left(&self) -> usize {
+        self.ranges.len()
+    }
+
+    /// `table` is the scanned one, or its head.
+    pub(super) fn course<'a>(&self, table: &'a TableMeta) -> Course<'a> {
+        Course {
+            layout: &table.layout.indexes()[self.index],
+            backward: self.direction == tree::Scan::Backward,
+        }
     }
 
     pub(super) fn is_done(&self) -> bool {

@@ -73,6 +73,13 @@ impl Writer {
         }
         let (rows, first_generated) =
             table.generate(rows, options, self.core.shared.config.auto_increment_lock_mode)?;
+        self.store(&rows).await?;
+        Ok(Inserted { rows: rows.len() as u64, first_generated })
+    }
+
+    /// Inserts rows that have their AUTO_INCREMENT values. The table's counters must have been loaded.
+    pub(crate) async fn store(&self, rows: &RowBatch) -> Result<()> {
+        let table = &*self.table;
         let (mut record, mut scratch) = (RecordBuf::new(), Scratch::default());
         let mut lookahead = Lookahead::default();
         for (number, row) in rows.iter().enumerate() {
@@ -86,7 +93,7 @@ impl Writer {
                 .map_err(|error| error.at_row(number as u64))?;
         }
         self.core.stats.borrow_mut().counters.rows_inserted += rows.len() as u64;
-        Ok(Inserted { rows: rows.len() as u64, first_generated })
+        Ok(())
     }
 
     async fn insert_row(&self, row: Row<'_>, record: &mut RecordBuf, scratch: &mut Scratch) -> Result<()> {

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use ringspace_format::row::{Field, Row, RowBatch};
 
+use super::routed::Routed;
 use super::{Access, Snapshot, Transaction};
-use crate::dictionary::Table;
+use crate::dictionary::{Table, TableMeta};
 use crate::error::{Code, Error, Result};
 use crate::rows::{Edit, KeyRange, Reader, Scan, View};
 
-type Filter = Box<dyn FnMut(Row<'_>) -> Result<bool> + Send>;
+pub(super) type Filter = Box<dyn FnMut(Row<'_>) -> Result<bool> + Send>;
 
 /// A scan in progress; [`Cursor::next`] gives its rows a batch at a time.
 ///
@@ -17,6 +18,8 @@ type Filter = Box<dyn FnMut(Row<'_>) -> Result<bool> + Send>;
 pub struct Cursor {
     /// Away while a batch is being read, and for good if that fails or is dropped.
     state: Option<Box<State>>,
+    /// In its place, for several partitions.
+    routed: Option<Box<Routed>>,
 }
 
 struct State {
@@ -37,24 +40,33 @@ impl std::fmt::Debug for Cursor {
 }
 
 impl Transaction {
-    fn cursor(&self, table: &Table, scan: Scan, mode: Mode) -> Result<Cursor> {
-        let reader = Reader::new(Arc::clone(&table.0), scan)?;
-        Ok(Cursor { state: Some(Box::new(State { reader, first_hidden: self.statement, mode })) })
+    fn cursor(&self, table: &Arc<TableMeta>, scan: Scan, mode: Mode) -> Result<Cursor> {
+        let reader = Reader::new(Arc::clone(table), scan)?;
+        Ok(Cursor {
+            state: Some(Box::new(State { reader, first_hidden: self.statement, mode })),
+            routed: None,
+        })
+    }
+
+    pub(super) fn snapshot_cursor(
+        &self,
+        table: &Arc<TableMeta>,
+        scan: Scan,
+        snapshot: Arc<Snapshot>,
+    ) -> Result<Cursor> {
+        table.check_visible(&snapshot)?;
+        self.cursor(table, scan, Mode::Snapshot(snapshot))
     }
 
     /// Reads from the transaction's snapshot, without locks. Error 1412 if the table was rebuilt or
     /// truncated after that snapshot.
     pub async fn scan(&mut self, table: &Table, scan: Scan) -> Result<Cursor> {
+        if table.0.partitions.is_some() {
+            return Box::pin(self.scan_routed(table, scan)).await;
+        }
         self.use_table(table, Access::Read).await?;
         let snapshot = self.snapshot();
-        if snapshot.time < table.0.visible_from {
-            let message = format!(
-                "table {} was rebuilt after this transaction's snapshot; retry the transaction",
-                table.name()
-            );
-            return Err(Error::new(Code::TABLE_DEF_CHANGED, message));
-        }
-        self.cursor(table, scan, Mode::Snapshot(snapshot))
+        self.snapshot_cursor(&table.0, scan, snapshot)
     }
 
     /// Reads the newest committed rows and locks those that `filter` accepts, as `SELECT ... FOR UPDATE`.
@@ -66,8 +78,11 @@ impl Transaction {
         scan: Scan,
         filter: impl FnMut(Row<'_>) -> Result<bool> + Send + 'static,
     ) -> Result<Cursor> {
+        if table.0.partitions.is_some() {
+            return Box::pin(self.lock_routed(table, scan, Box::new(filter))).await;
+        }
         self.use_table(table, Access::Write).await?;
-        self.cursor(table, scan, Mode::Locking(Box::new(filter)))
+        self.cursor(&table.0, scan, Mode::Locking(Box::new(filter)))
     }
 
     /// The row with this clustered key, as a batch of one.
@@ -78,9 +93,14 @@ impl Transaction {
 }
 
 impl Cursor {
+    pub(super) fn routed(routed: Routed) -> Self {
+        Self { state: None, routed: Some(Box::new(routed)) }
+    }
+
     /// Whether it is known already that no rows are left.
     pub fn is_done(&self) -> bool {
         self.state.as_ref().is_some_and(|state| state.reader.is_done())
+            || self.routed.as_deref().is_some_and(Routed::is_done)
     }
 
     /// The next rows, about 256 KiB of them or one longer row; `None` at the end. `transaction` is the one
@@ -90,6 +110,11 @@ impl Cursor {
             return Ok(None);
         }
         transaction.check_active()?;
+        if let Some(mut routed) = self.routed.take() {
+            let rows = Box::pin(routed.next(transaction)).await?;
+            self.routed = Some(routed);
+            return Ok((!rows.is_empty()).then_some(rows));
+        }
         let mut state = self
             .state
             .take()

@@ -3,6 +3,7 @@
 mod clock;
 mod cursor;
 mod ending;
+mod routed;
 mod state;
 mod transaction;
 mod waits;

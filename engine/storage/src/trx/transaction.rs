@@ -9,7 +9,7 @@ use ringspace_format::row::{Row, RowBatch};
 
 use super::{Snapshot, Trx};
 use crate::core::CoreId;
-use crate::dictionary::{Lease, Table, TableName};
+use crate::dictionary::{Lease, Table, TableMeta, TableName};
 use crate::error::{Code, Error, Result};
 use crate::rows::{Edit, InsertOptions, Inserted, Modified, Reader, Scan, Writer};
 use crate::shared::Shared;
@@ -173,35 +173,25 @@ impl Transaction {
         F: Future<Output = Result<T>> + 'static,
     {
         self.use_table(table, Access::Write).await?;
-        let (table, statement) = (Arc::clone(&table.0), self.statement);
-        let too_long = || Error::new(Code::OUT_OF_RESOURCES, "a transaction has fewer than 2^32 statements");
-        self.statement = statement.checked_add(1).ok_or_else(too_long)?;
-        let trx = Arc::clone(self.trx.get_or_insert_default());
-        trx.cores.fetch_or(table.core.bit(), Ordering::SeqCst);
-        trx.lock_wait_millis
-            .store(self.lock_wait_timeout.as_millis().try_into().unwrap_or(u32::MAX), Ordering::Relaxed);
-
-        self.writing = true;
-        let request = self.shared.request(table.core, move |core| async move {
-            core.shared.serving()?;
-            trx.check_open()?;
-            let part = core.transactions.borrow_mut().join(&trx);
-            let _turn = part.busy.lock().await;
-            trx.check_open()?;
-            let outcome = work(Writer { core: core.clone(), table, part: part.clone(), statement }).await;
-            match &outcome {
-                Err(error) if error.code() == Code::LOCK_DEADLOCK => return Err(error.clone()),
-                Err(_) => core.undo_statements(&part, statement).await?,
-                Ok(_) => {}
-            }
-            Ok(outcome)
-        });
-        let outcome = request.await;
+        let (trx, statement) = self.begin_statement()?;
+        let outcome = run_statement(&self.shared, trx, statement, Arc::clone(&table.0), work).await;
         self.settle(outcome).await?
     }
 
+    /// Gives the number of a write, which [`Self::settle`] must end.
+    pub(super) fn begin_statement(&mut self) -> Result<(Arc<Trx>, u32)> {
+        let statement = self.statement;
+        let too_long = || Error::new(Code::OUT_OF_RESOURCES, "a transaction has fewer than 2^32 statements");
+        self.statement = statement.checked_add(1).ok_or_else(too_long)?;
+        let trx = Arc::clone(self.trx.get_or_insert_default());
+        trx.lock_wait_millis
+            .store(self.lock_wait_timeout.as_millis().try_into().unwrap_or(u32::MAX), Ordering::Relaxed);
+        self.writing = true;
+        Ok((trx, statement))
+    }
+
     /// Ends a write. If it left the transaction in an unknown state, all of that is rolled back.
-    async fn settle<T>(&mut self, outcome: Result<T>) -> Result<T> {
+    pub(super) async fn settle<T>(&mut self, outcome: Result<T>) -> Result<T> {
         self.writing = false;
         if outcome.is_err() {
             let _ = self.end(false).await;
@@ -220,12 +210,19 @@ impl Transaction {
         rows: RowBatch,
         options: InsertOptions,
     ) -> Result<Inserted> {
+        if table.0.needs_routing() {
+            return Box::pin(self.insert_routed(table, None, rows, options)).await;
+        }
+        self.note_counter(table, options);
+        self.write(table, move |writer| async move { writer.insert(rows, options).await }).await
+    }
+
+    pub(super) fn note_counter(&mut self, table: &Table, options: InsertOptions) {
         let locks = self.shared.config.auto_increment_lock_mode.locks(options)
             && table.0.auto_increment_column.is_some();
         if locks && self.counters.iter().all(|other| other.id() != table.id()) {
             self.counters.push(table.clone());
         }
-        self.write(table, move |writer| async move { writer.insert(rows, options).await }).await
     }
 
     /// Frees the AUTO_INCREMENT counters that inserts have locked. The end of the transaction does that too,
@@ -244,13 +241,16 @@ impl Transaction {
     ///
     /// The editor runs on the table's core and must not block. It gets the newest committed values of the
     /// scan's columns and an empty batch for new ones. If another transaction changes the row meanwhile, it
-    /// is asked again. It never gets a row that this call has written.
+    /// is asked again. It never gets a row that this call has written. An update moves a row to its partition.
     pub async fn modify(
         &mut self,
         table: &Table,
         scan: Scan,
         mut editor: impl FnMut(Row<'_>, &mut RowBatch) -> Result<Edit> + Send + 'static,
     ) -> Result<Modified> {
+        if table.0.needs_routing() {
+            return Box::pin(self.modify_routed(table, scan, Box::new(editor))).await;
+        }
         let mut reader = Reader::new(Arc::clone(&table.0), scan)?;
         self.write(table, move |writer| async move {
             writer.modify(&mut reader, writer.statement, &mut editor, None).await
@@ -318,6 +318,36 @@ impl Transaction {
             }
         }
     }
+}
+
+/// A statement's work on one core. The inner error has been taken back; the outer one leaves the transaction in
+/// an unknown state.
+pub(super) fn run_statement<T, F>(
+    shared: &Shared,
+    trx: Arc<Trx>,
+    statement: u32,
+    table: Arc<TableMeta>,
+    work: impl FnOnce(Writer) -> F + Send + 'static,
+) -> impl Future<Output = Result<Result<T>>> + Send
+where
+    T: Send + 'static,
+    F: Future<Output = Result<T>> + 'static,
+{
+    trx.cores.fetch_or(table.core.bit(), Ordering::SeqCst);
+    shared.request(table.core, move |core| async move {
+        core.shared.serving()?;
+        trx.check_open()?;
+        let part = core.transactions.borrow_mut().join(&trx);
+        let _turn = part.busy.lock().await;
+        trx.check_open()?;
+        let outcome = work(Writer { core: core.clone(), table, part: part.clone(), statement }).await;
+        match &outcome {
+            Err(error) if error.code() == Code::LOCK_DEADLOCK => return Err(error.clone()),
+            Err(_) => core.undo_statements(&part, statement).await?,
+            Ok(_) => {}
+        }
+        Ok(outcome)
+    })
 }
 
 impl Drop for Transaction {

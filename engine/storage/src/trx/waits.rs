@@ -5,18 +5,20 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
+use smallvec::SmallVec;
 use tokio::time::{Instant, timeout_at};
 
 use super::Trx;
-use crate::core::Core;
+use crate::core::{Core, CoreId};
 use crate::error::{Code, Error, Result};
 
-/// Who waits for whom. A transaction waits for one other at most, so a cycle is found by following a chain.
+/// Who waits for whom. A transaction waits for one other on each core at most.
 #[derive(Default)]
-pub(crate) struct WaitGraph(Mutex<FxHashMap<usize, Edge>>);
+pub(crate) struct WaitGraph(Mutex<FxHashMap<usize, SmallVec<[Edge; 1]>>>);
 
 struct Edge {
+    core: CoreId,
     holder: Arc<Trx>,
     /// The edge is stale once the holder has released rows again: its waiter is about to wake.
     releases: u64,
@@ -24,19 +26,30 @@ struct Edge {
 
 impl WaitGraph {
     /// False if the wait would close a cycle.
-    fn add(&self, waiter: &Arc<Trx>, holder: &Arc<Trx>) -> bool {
+    fn add(&self, core: CoreId, waiter: &Arc<Trx>, holder: &Arc<Trx>) -> bool {
         let mut edges = self.0.lock();
-        let mut current = holder;
-        while let Some(edge) =
-            edges.get(&current.key()).filter(|edge| edge.holder.releases() == edge.releases)
-        {
-            if Arc::ptr_eq(&edge.holder, waiter) {
+        let (mut ahead, mut seen) = (vec![holder.key()], FxHashSet::default());
+        while let Some(current) = ahead.pop() {
+            if current == waiter.key() {
                 return false;
             }
-            current = &edge.holder;
+            let live = edges
+                .get(&current)
+                .into_iter()
+                .flatten()
+                .filter(|edge| edge.holder.releases() == edge.releases);
+            ahead.extend(live.map(|edge| edge.holder.key()).filter(|&key| seen.insert(key)));
         }
-        edges.insert(waiter.key(), Edge { holder: Arc::clone(holder), releases: holder.releases() });
+        let edge = Edge { core, holder: Arc::clone(holder), releases: holder.releases() };
+        edges.entry(waiter.key()).or_default().push(edge);
         true
+    }
+
+    fn remove(&self, core: CoreId, waiter: &Arc<Trx>) {
+        let mut edges = self.0.lock();
+        let mut left = edges.remove(&waiter.key()).unwrap_or_default();
+        left.retain(|edge| edge.core != core);
+        edges.extend((!left.is_empty()).then(|| (waiter.key(), left)));
     }
 }
 
@@ -54,7 +67,7 @@ impl Core {
         if holder.commit_time().is_some() {
             return Ok(());
         }
-        if !self.shared.waits.add(waiter, holder) {
+        if !self.shared.waits.add(self.id, waiter, holder) {
             self.stats.borrow_mut().counters.deadlocks += 1;
             return Err(Error::new(
                 Code::LOCK_DEADLOCK,
@@ -66,7 +79,7 @@ impl Core {
         let deadline = *deadline.get_or_insert_with(|| Instant::now() + limit);
         let either = futures_util::future::select(Box::pin(released), Box::pin(abandoned));
         let outcome = self.shared.while_serving(timeout_at(deadline, either)).await;
-        self.shared.waits.0.lock().remove(&waiter.key());
+        self.shared.waits.remove(self.id, waiter);
         outcome?.map(drop).map_err(|_| {
             Error::new(Code::LOCK_WAIT_TIMEOUT, "Lock wait timeout exceeded; try restarting transaction")
         })
