@@ -3,6 +3,7 @@
 mod acceptance;
 mod catalog;
 mod commands;
+mod data_files;
 mod harness;
 mod lifecycle;
 mod limits;
@@ -11,4 +12,5 @@ mod mysql_protocol;
 mod referee;
 mod rows;
 mod sql;
+mod surroundings;
 mod transfer;

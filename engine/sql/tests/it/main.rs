@@ -10,4 +10,5 @@ mod rowtext;
 mod schema;
 mod sessions;
 mod sharing;
+mod tablespaces;
 mod values;

@@ -120,9 +120,11 @@ fn split_file_name<'a>(spelled: &'a str, extension: &str) -> Result<(&'a Path, &
 }
 
 impl Core {
-    pub(super) fn check_spelling_is_free(&self, spelled: &str, kind: TablespaceKind) -> Result<()> {
-        let same_spelling = |space: &&SpaceRecord| space.kind == kind && space.spelled == spelled;
-        if let Some(space) = self.shared.catalog.read().spaces().find(same_spelling) {
+    /// MySQL has an error of its own for a `file` that is `spelled` just as its tablespace spelled it.
+    pub(super) fn check_spelling_is_free(&self, file: &str, spelled: &str) -> Result<()> {
+        if let Some(space) =
+            self.shared.catalog.read().space_in_file(file).filter(|space| space.spelled == spelled)
+        {
             let message =
                 format!("the file '{spelled}' belongs to tablespace '{}'; choose another", space.name);
             return Err(Error::new(Code::TABLESPACE_DUP_FILENAME, message));
@@ -136,7 +138,6 @@ impl Core {
             split_file_name(spelled, if kind == TablespaceKind::Undo { ".ibu" } else { ".ibd" })?;
         let undo_directory =
             self.shared.paths.undo_directory.as_ref().filter(|_| kind == TablespaceKind::Undo);
-        self.check_spelling_is_free(spelled, kind)?;
         let datadir = &self.shared.paths.datadir;
         let resolved = self
             .disk
@@ -164,6 +165,7 @@ impl Core {
         } else {
             return Err(wrong_file(spelled, "its directory is not known; add it to innodb_directories"));
         };
+        self.check_spelling_is_free(&file, spelled)?;
         let registered = self.shared.catalog.read().space_in_file(&file).is_some();
         if registered || self.disk.exists(&self.shared.paths.data_file(&file)).await? {
             return Err(wrong_file(spelled, "that file exists already, and is never overwritten"));

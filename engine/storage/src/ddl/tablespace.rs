@@ -68,7 +68,7 @@ impl Core {
         if growth != Growth::Device {
             return self.place_data_file(spelled, TablespaceKind::General).await;
         }
-        self.check_spelling_is_free(spelled, TablespaceKind::General)?;
+        self.check_spelling_is_free(spelled, spelled)?;
         self.disk.with(spelled.as_ref(), |files, path| device::check_blank(files, path, MEGABYTE)).await?;
         Ok(spelled.to_owned())
     }

@@ -1,7 +1,10 @@
 mod ddl;
 mod files;
 mod mariadb;
+mod places;
+mod redo;
 mod rows;
 mod simulation;
 mod support;
+mod system_space;
 mod transactions;

@@ -29,6 +29,11 @@ pub fn item(id: i32, k: i32) -> Item {
     Item { id, k, ..Item::default() }
 }
 
+/// Rows that take a 4K page each, or a little more.
+pub fn bulky(ids: std::ops::Range<i32>) -> Vec<Item> {
+    ids.map(|id| Item { body: Some(format!("{id:03000}")), ..item(id, id % 7) }).collect()
+}
+
 /// `id` is the primary key, `k` is indexed, `tag` is unique, and a prefix of `body` is indexed.
 pub fn definition() -> TableDef {
     let collation = Collation::UTF8MB4_GENERAL_CI;
