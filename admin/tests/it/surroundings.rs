@@ -131,7 +131,7 @@ fn many_tablespaces_share_few_descriptors(tablespaces: u32, descriptors: u32) {
 
 #[test]
 fn more_tablespaces_than_descriptors_work() {
-    many_tablespaces_share_few_descriptors(20, 96);
+    many_tablespaces_share_few_descriptors(200, 96);
 }
 
 #[test]

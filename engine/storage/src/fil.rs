@@ -6,12 +6,13 @@
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Duration;
 
 use ringspace_format::checksum::Bundles;
 use ringspace_format::zip::BlockSize;
 use ringspace_format::{PageId, PageNo, SpaceId, checksum, fil, space};
 use rustc_hash::FxHashMap;
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, Semaphore};
 
 use crate::core::{Core, CoreId};
 use crate::datafile::{FileSet, Growth, Identity, MEGABYTE, reserve_pages};
@@ -44,6 +45,13 @@ pub(crate) fn owner_of(space: SpaceId, cores: usize) -> CoreId {
     })
 }
 
+/// Files that one core opens at a time. Each takes up to two descriptors meanwhile.
+const OPENINGS: usize = 8;
+
+/// While every open file is in use, an opening waits this often for this long, and then exceeds the bound.
+const ROOM_WAITS: u32 = 2000;
+const ROOM_PAUSE: Duration = Duration::from_millis(1);
+
 struct Space {
     path: PathBuf,
     /// If a setting lists its files; `path` is then the first.
@@ -66,6 +74,7 @@ pub(crate) struct Spaces {
     block_sizes: FxHashMap<SpaceId, BlockSize>,
     open: Vec<SpaceId>,
     most_open: usize,
+    openings: Rc<Semaphore>,
     clock: u64,
 }
 
@@ -77,6 +86,7 @@ impl Spaces {
             block_sizes: FxHashMap::default(),
             open: Vec::new(),
             most_open,
+            openings: Rc::new(Semaphore::new(OPENINGS.min(most_open / SLOTS))),
             clock: 0,
         }
     }
@@ -158,17 +168,23 @@ impl Spaces {
         self.all.get_mut(&id).ok_or_else(gone)
     }
 
-    pub(crate) fn install(&mut self, id: SpaceId, file: File, size_pages: u32) -> Result<Rc<File>> {
+    /// Closes files until there is room for another. False if too many are in use.
+    fn make_room(&mut self) -> bool {
         while self.open.len() >= self.most_open {
             // A file in use stays open: its user still has to sync it.
             let unused =
                 |id: &&SpaceId| self.all[*id].file.as_ref().is_some_and(|file| Rc::strong_count(file) == 1);
             let Some(&oldest) = self.open.iter().filter(unused).min_by_key(|id| self.all[*id].last_used)
             else {
-                break;
+                return false;
             };
             self.close(oldest);
         }
+        true
+    }
+
+    pub(crate) fn install(&mut self, id: SpaceId, file: File, size_pages: u32) -> Result<Rc<File>> {
+        self.make_room();
         let (file, clock) = (Rc::new(file), self.clock);
         let space = self.get(id)?;
         (space.file, space.size_pages, space.last_used) = (Some(Rc::clone(&file)), size_pages, clock);
@@ -229,6 +245,14 @@ impl Core {
             let space = spaces.get(id)?;
             space.offline.clone().map_or_else(|| Ok(space.path.clone()), Err)?
         };
+        let openings = Rc::clone(&self.spaces.borrow().openings);
+        let _turn = openings.acquire().await;
+        for _ in 0..ROOM_WAITS {
+            if self.spaces.borrow_mut().make_room() {
+                break;
+            }
+            Box::pin(tokio::time::sleep(ROOM_PAUSE)).await;
+        }
         if !self.disk.exists(&path).await? {
             let message = format!("{} is missing; put the file back, or drop its tables", path.display());
             return Err(Error::new(Code::TABLESPACE_MISSING, message));

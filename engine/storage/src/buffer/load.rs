@@ -84,6 +84,8 @@ impl Core {
                     self.read_run(&file, id, &[frame], vec![buffer]).await.map(|()| frame)?
                 }
                 (None, None) => {
+                    // The flusher may need its descriptor to free a frame.
+                    drop(file);
                     self.wait_for_frame(pins).await?;
                     continue;
                 }

@@ -94,7 +94,8 @@ fn a_rebuild_does_not_keep_half_of_an_unsynced_transaction() {
 #[test]
 fn the_logs_change_size_between_starts_after_a_crash_too() {
     let disk = prepared();
-    let changes: [(fn(&mut Config), usize); 4] = [
+    type Change = fn(&mut Config);
+    let changes: [(Change, usize); 4] = [
         (|config| config.log_file_bytes = 2 << 20, 2),
         (|config| config.log_files_in_group = 3, 3),
         (|config| (config.redo_log_capacity_bytes, config.log_files_in_group) = (Some(8 << 20), 3), 4),
