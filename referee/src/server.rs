@@ -61,7 +61,7 @@ impl Options {
         install(&common);
         let port = self.tcp.then(free_port);
         let child = spawn(directory.path(), &common, port);
-        let mut server = MariaDb { child, directory, port };
+        let mut server = MariaDb { child, directory, port, common };
         server.wait_until_ready();
         server
     }
@@ -121,6 +121,7 @@ pub struct MariaDb {
     child: Child,
     directory: TempDir,
     port: Option<u16>,
+    common: Vec<OsString>,
 }
 
 impl MariaDb {
@@ -162,11 +163,33 @@ impl MariaDb {
         assert!(status.success(), "mariadbd ended with {status}:\n{}", self.error_log());
     }
 
+    /// Of the process.
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
+    pub fn has_ended(&mut self) -> bool {
+        self.child.try_wait().expect("mariadbd is our child").is_some()
+    }
+
+    /// For a server that has been sent a signal.
+    pub fn await_end(&mut self) {
+        self.child.wait().expect("mariadbd is our child");
+    }
+
+    /// Starts a server that has ended, and does not wait for it to be ready.
+    pub fn spawn_again(&mut self) {
+        self.child = spawn(self.directory.path(), &self.common, self.port);
+    }
+
     fn wait_until_ready(&mut self) {
         let deadline = Instant::now() + START_TIMEOUT;
         while !(self.socket().exists() && self.try_sql("DO 1").is_ok()) {
-            let ended = self.child.try_wait().expect("mariadbd is our child").is_some();
-            assert!(!ended && Instant::now() < deadline, "mariadbd did not start:\n{}", self.error_log());
+            assert!(
+                !self.has_ended() && Instant::now() < deadline,
+                "mariadbd did not start:\n{}",
+                self.error_log()
+            );
             thread::sleep(Duration::from_millis(20));
         }
     }
