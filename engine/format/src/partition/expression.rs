@@ -19,7 +19,6 @@ const DAY_SECONDS: i64 = 86_400;
 const EPOCH_DAY: i64 = 719_528;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub enum Expression {
     /// A position among the table's columns.
     Column(usize),

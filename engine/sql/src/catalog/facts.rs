@@ -39,7 +39,9 @@ impl Facts {
                         facts
                             .tables
                             .extend(engine.table_usage(&table).await.map(|usage| (table.id(), usage)));
-                        facts.add_tablespace(engine, table.space_id()).await;
+                        for piece in table.pieces() {
+                            facts.add_tablespace(engine, piece.space_id()).await;
+                        }
                     }
                 }
                 Need::Tablespaces(ids) => {

@@ -57,8 +57,9 @@ fn is_antelope(format: RowFormat) -> bool {
 }
 
 impl Request<'_> {
+    /// To InnoDB each partition is a table.
     fn all_tables(&self) -> Vec<Table> {
-        self.engine.tables(None, usize::MAX)
+        self.engine.tables(None, usize::MAX).iter().flat_map(Table::pieces).collect()
     }
 
     fn tablespaces(&self) -> Vec<TablespaceInfo> {

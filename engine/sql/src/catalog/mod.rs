@@ -4,6 +4,7 @@ mod facts;
 mod innodb;
 mod jobs;
 mod listing;
+mod partitions;
 mod server;
 mod show;
 mod standard;
@@ -46,7 +47,7 @@ const VIEWS: &[(&str, &str, Fill)] = &[
     ("INNODB_SYS_TABLESPACES", innodb::TABLESPACES, innodb::tablespaces),
     ("INNODB_TABLES", innodb::TABLES, innodb::tables),
     ("INNODB_TABLESPACES", innodb::TABLESPACES, innodb::tablespaces),
-    ("PARTITIONS", standard::PARTITIONS, standard::partitions),
+    ("PARTITIONS", partitions::PARTITIONS, partitions::partitions),
     ("RINGSPACE_JOBS", jobs::JOBS, jobs::jobs),
     ("SCHEMATA", standard::SCHEMATA, standard::schemata),
     ("SESSION_VARIABLES", server::VARIABLES, |request, listing| server::variables(request, listing, false)),

@@ -142,7 +142,7 @@ fn listing(show: &Show, planner: &Planner) -> Result<Listing> {
 }
 
 fn create_table(table: &Table, planner: &Planner) -> String {
-    let definition = table.definition();
+    let definition = &*super::partitions::with_directories(&planner.session.engine, table);
     if definition.auto_increment_column().is_some() {
         planner.note_need(Need::Tables(vec![table.clone()]), None);
     }
@@ -163,8 +163,8 @@ fn create_table(table: &Table, planner: &Planner) -> String {
     create_table_sql_with(&table.name().table, definition, &options)
 }
 
-pub(crate) fn explain(query: &Query) -> Result<Listing> {
-    let mut listing = Listing::new("table, type, key, Extra");
+pub(crate) fn explain(query: &Query, has_parameters: bool) -> Result<Listing> {
+    let mut listing = Listing::new("table, partitions, type, key, Extra");
     let groups = query.grouping.as_ref().is_some_and(|grouping| !grouping.keys.is_empty());
     let notes =
         [(query.filter.is_some(), "Using where"), (groups || !query.order.is_empty(), "Using filesort")];
@@ -172,6 +172,7 @@ pub(crate) fn explain(query: &Query) -> Result<Listing> {
         notes.iter().filter(|(applies, _)| *applies).map(|(_, note)| *note).collect::<Vec<_>>().join("; ");
     let access = query.access().map(|(access, _)| access);
     let key = access.and_then(|access| Some(&access.table.definition().indexes[access.index?].name));
-    push!(listing; access.map(|access| &access.table.name().table), access.map(|access| access.kind()), key, extra)?;
+    let partitions = access.map_or(Ok(None), |access| super::partitions::visited(access, has_parameters))?;
+    push!(listing; access.map(|access| &access.table.name().table), partitions, access.map(|access| access.kind()), key, extra)?;
     Ok(listing)
 }

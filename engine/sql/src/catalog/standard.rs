@@ -28,21 +28,43 @@ pub(super) const STATISTICS: &str = "TABLE_CATALOG, TABLE_SCHEMA=, TABLE_NAME=, 
     SEQ_IN_INDEX#, COLUMN_NAME, COLLATION, CARDINALITY#, SUB_PART#, PACKED, NULLABLE, INDEX_TYPE, COMMENT, INDEX_COMMENT, \
     IS_VISIBLE, EXPRESSION";
 
-pub(super) const PARTITIONS: &str = "TABLE_CATALOG, TABLE_SCHEMA=, TABLE_NAME=, PARTITION_NAME, SUBPARTITION_NAME, \
-    PARTITION_ORDINAL_POSITION#, PARTITION_METHOD, PARTITION_EXPRESSION, PARTITION_DESCRIPTION, TABLESPACE_NAME=";
-
 pub(super) const TRIGGERS: &str = "TRIGGER_CATALOG, TRIGGER_SCHEMA=, TRIGGER_NAME, EVENT_MANIPULATION, EVENT_OBJECT_SCHEMA=, \
     EVENT_OBJECT_TABLE=, ACTION_ORDER#, ACTION_STATEMENT, ACTION_TIMING";
 
+/// Of a table or a partition. They are NULL while it is offline.
+pub(super) struct Sizes {
+    pub rows: Option<u64>,
+    pub row_bytes: Option<u64>,
+    pub data_bytes: Option<u64>,
+    pub index_bytes: Option<u64>,
+    pub free_bytes: Option<u64>,
+}
+
 impl Request<'_> {
     /// The engine's tables that the filter can accept.
-    fn tables(&self) -> Vec<Table> {
+    pub(super) fn tables(&self) -> Vec<Table> {
         match (self.required("TABLE_SCHEMA"), self.required("TABLE_NAME")) {
             (Some(database), Some(name)) => {
                 self.engine.table(&TableName::new(database, name)).into_iter().collect()
             }
             (Some(database), None) => self.engine.tables_in(database),
             (None, _) => self.engine.tables(None, usize::MAX),
+        }
+    }
+
+    pub(super) fn sizes(&self, table: &Table) -> Sizes {
+        let usage = self.facts.tables.get(&table.id());
+        let data_bytes = usage.and_then(|usage| usage.indexes.first()).map(|index| index.reserved_bytes);
+        let rows = usage.map(|usage| usage.estimated_rows);
+        let free_bytes =
+            |piece: &Table| self.facts.tablespaces.get(&piece.space_id()).map(|usage| usage.free_bytes);
+        Sizes {
+            rows,
+            row_bytes: data_bytes.zip(rows).map(|(bytes, rows)| bytes.checked_div(rows).unwrap_or(0)),
+            data_bytes,
+            index_bytes: usage
+                .map(|usage| usage.indexes.iter().skip(1).map(|index| index.reserved_bytes).sum()),
+            free_bytes: table.pieces().iter().map(free_bytes).sum(),
         }
     }
 
@@ -69,27 +91,14 @@ pub(super) fn tables(request: &Request, listing: &mut Listing) -> Result<Option<
     let tables = request.tables();
     for table in &tables {
         let (definition, usage) = (table.definition(), request.facts.tables.get(&table.id()));
-        let data_bytes = usage.and_then(|usage| usage.indexes.first()).map(|index| index.reserved_bytes);
-        let index_bytes =
-            usage.map(|usage| usage.indexes.iter().skip(1).map(|index| index.reserved_bytes).sum::<u64>());
-        let rows = usage.map(|usage| usage.estimated_rows);
-        let row_bytes = data_bytes.zip(rows).map(|(bytes, rows)| bytes.checked_div(rows).unwrap_or(0));
-        let free_bytes = request.facts.tablespaces.get(&table.space_id()).map(|usage| usage.free_bytes);
+        let Sizes { rows, row_bytes, data_bytes, index_bytes, free_bytes } = request.sizes(table);
         push!(listing;
             "def", &table.name().database, &table.name().table, "BASE TABLE", "InnoDB", 10u8, row_format_name(definition.row_format),
             rows, row_bytes, data_bytes, 0u8, index_bytes, free_bytes, usage.and_then(|usage| usage.next_auto_increment),
-            NULL, NULL, NULL, definition.collation.name(), NULL, "", &definition.comment,
+            NULL, NULL, NULL, definition.collation.name(), NULL, definition.partitioning.as_ref().map_or("", |_| "partitioned"), &definition.comment,
         )?;
     }
     Ok(Some(Need::Tables(tables)))
-}
-
-pub(super) fn partitions(request: &Request, listing: &mut Listing) -> Result<Option<Need>> {
-    request
-        .tables()
-        .iter()
-        .try_for_each(|table| push!(listing; "def", &table.name().database, &table.name().table))
-        .map(|()| None)
 }
 
 pub(super) fn columns(request: &Request, listing: &mut Listing) -> Result<Option<Need>> {

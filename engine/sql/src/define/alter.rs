@@ -9,13 +9,15 @@ use crate::schema::{TableOptions, add_indexes};
 use crate::syntax::ast::TableChanges;
 
 /// How often other DDL may change the table between reading its definition and rebuilding it.
-const MAX_ATTEMPTS: usize = 16;
+pub(super) const MAX_ATTEMPTS: usize = 16;
 
 impl Definer<'_> {
     /// Gives the number of rows that were rebuilt.
     pub(super) async fn alter_table(&self, name: TableName, changes: &TableChanges) -> Result<u64> {
-        self.engine.table(&name)?;
-        self.check_table_options(&changes.options.options)?;
+        let (mut options, mut definition) =
+            (changes.options.options.clone(), self.engine.table(&name)?.definition().clone());
+        options.apply_partitioning(&mut definition)?;
+        self.check_table_options(&options)?;
         self.check_file_options(&name, &changes.options.options)?;
         let rename = changes
             .rename_to
@@ -46,8 +48,9 @@ impl Definer<'_> {
     }
 
     fn own_spaces(&self, name: &TableName) -> Result<Vec<TablespaceInfo>> {
-        let space = self.engine.tablespace_by_id(self.engine.table(name)?.space_id());
-        Ok(space.into_iter().filter(|space| space.kind == TablespaceKind::FilePerTable).collect())
+        let pieces = self.engine.table(name)?.pieces();
+        let spaces = pieces.iter().filter_map(|piece| self.engine.tablespace_by_id(piece.space_id()));
+        Ok(spaces.filter(|space| space.kind == TablespaceKind::FilePerTable).collect())
     }
 
     fn check_file_options(&self, name: &TableName, options: &TableOptions) -> Result<()> {
@@ -71,6 +74,7 @@ impl Definer<'_> {
         let definition = self.changed_definition(table.definition().clone(), changes)?;
         let is_asked_for = changes.force
             || options.engine.is_some()
+            || options.partitioning.is_some()
             || options.tablespace.is_some()
             || options.row_format.is_some();
         let old = table.definition();
@@ -121,6 +125,14 @@ impl Definer<'_> {
         self.warn_ignored(ignored);
 
         let options = &changes.options;
+        if changes.remove_partitioning && definition.partitioning.take().is_none() {
+            let message = "Partition management on a not partitioned table is not possible";
+            return Err(Error::new(
+                ringspace_format::partition::code::PARTITION_MGMT_ON_NONPARTITIONED,
+                message,
+            ));
+        }
+        options.options.clone().apply_partitioning(&mut definition)?;
         definition.collation = options.collation.resolve(definition.collation)?;
         definition.comment = options.comment.clone().unwrap_or(definition.comment);
         definition.key_block_size =

@@ -1,6 +1,7 @@
 //! DDL and table maintenance. The rules for names, paths and places are the engine's.
 
 mod alter;
+mod partition;
 mod table;
 mod tablespace;
 
@@ -68,6 +69,9 @@ impl Definer<'_> {
             }
             Definition::AlterTable(name, changes) => {
                 return self.alter_table(self.name(name)?, changes).await;
+            }
+            Definition::AlterPartitions(name, command) => {
+                return self.run_partition_command(self.name(name)?, command).await;
             }
             Definition::CreateTable { name, if_not_exists, body } => self
                 .tolerate(

@@ -16,8 +16,9 @@ impl Definer<'_> {
     pub(super) async fn create_table(&self, name: TableName, body: &TableBody) -> Result<()> {
         let (definition, options) = match body {
             TableBody::Elements(draft) => {
-                let (mut definition, options) =
+                let (mut definition, mut options) =
                     draft.resolve(database_collation(self.engine, &name.database)?)?;
+                options.apply_partitioning(&mut definition)?;
                 self.check_table_options(&options)?;
                 definition.constraints = self.keep_constraints(&options.constraints)?;
                 (definition, options)

@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 
 use ringspace_format::collation::{Charset, Collation};
+use ringspace_format::partition::Function as P;
 
 use super::coerce::{ANY_DECIMAL, common_text, common_type, comparable, known_order};
 use super::operator::each;
@@ -31,6 +32,7 @@ enum Kind {
 
 fn lookup(name: &str) -> Option<(Kind, RangeInclusive<usize>)> {
     use {FloatFunction as F, Kind::*, TemporalFunction as D, TextFunction as T};
+    let of_date = |function| Temporal(D::OfDate(function));
     Some(match name {
         "CONCAT" => (Text(T::Concat, None), 1..=MANY),
         "CONCAT_WS" => (Text(T::Join, None), 2..=MANY),
@@ -54,14 +56,17 @@ fn lookup(name: &str) -> Option<(Kind, RangeInclusive<usize>)> {
         "UNHEX" => (Measure(T::Unhex), 1..=1),
         "LOCATE" => (Search(T::Locate), 2..=3),
         "STRCMP" => (Search(T::Compare), 2..=2),
-        "YEAR" => (Temporal(D::Year), 1..=1),
-        "QUARTER" => (Temporal(D::Quarter), 1..=1),
-        "MONTH" => (Temporal(D::Month), 1..=1),
-        "DAY" | "DAYOFMONTH" => (Temporal(D::Day), 1..=1),
-        "DAYOFWEEK" => (Temporal(D::DayOfWeek), 1..=1),
-        "WEEKDAY" => (Temporal(D::Weekday), 1..=1),
-        "DAYOFYEAR" => (Temporal(D::DayOfYear), 1..=1),
-        "TO_DAYS" => (Temporal(D::ToDays), 1..=1),
+        "YEAR" => (of_date(P::Year), 1..=1),
+        "QUARTER" => (of_date(P::Quarter), 1..=1),
+        "MONTH" => (of_date(P::Month), 1..=1),
+        "DAY" | "DAYOFMONTH" => (of_date(P::DayOfMonth), 1..=1),
+        "DAYOFWEEK" => (of_date(P::DayOfWeek), 1..=1),
+        "WEEKDAY" => (of_date(P::Weekday), 1..=1),
+        "DAYOFYEAR" => (of_date(P::DayOfYear), 1..=1),
+        "TO_DAYS" => (of_date(P::ToDays), 1..=1),
+        "TO_SECONDS" => (of_date(P::ToSeconds), 1..=1),
+        "YEAR_MONTH" => (of_date(P::YearMonth), 1..=1),
+        "YEARWEEK" => (of_date(P::YearWeek), 1..=1),
         "DATEDIFF" => (Temporal(D::DateDifference), 2..=2),
         "LAST_DAY" => (Temporal(D::LastDay), 1..=1),
         "HOUR" => (Temporal(D::Hour), 1..=1),
@@ -106,7 +111,7 @@ impl Binder<'_> {
             return self.fact(name, &arguments);
         };
         if !arity.contains(&arguments.len()) {
-            if matches!(name, "RAND" | "FROM_UNIXTIME") && !arguments.is_empty() {
+            if matches!(name, "RAND" | "FROM_UNIXTIME" | "YEARWEEK") && !arguments.is_empty() {
                 return Err(unsupported(format_args!("{name} with {} arguments", arguments.len())));
             }
             let message = format!("Incorrect parameter count in the call to native function '{name}'");

@@ -1,5 +1,6 @@
 //! The functions of dates and times. The time zone is always UTC.
 
+use ringspace_format::partition::Function as DateFunction;
 use ringspace_format::types::DateTime;
 
 use super::Context;
@@ -11,19 +12,10 @@ const SECOND_MICROS: i64 = 1_000_000;
 const DAY_MICROS: i64 = 86_400 * SECOND_MICROS;
 const TIME_LIMIT_MICROS: i64 = 839 * 3600 * SECOND_MICROS;
 
-/// `TO_DAYS('1970-01-01')`
-const EPOCH_DAY: i64 = 719_528;
-
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum TemporalFunction {
-    Year,
-    Quarter,
-    Month,
-    Day,
-    DayOfWeek,
-    Weekday,
-    DayOfYear,
-    ToDays,
+    /// One that a table can be partitioned by, so that both agree.
+    OfDate(DateFunction),
     DateDifference,
     Hour,
     Minute,
@@ -64,14 +56,7 @@ impl TemporalFunction {
         let clock = if let Value::Time(micros) = values[0] { micros } else { date.micros_of_day() };
         let unit = 10i64.pow(6 - u32::from(ty.scale().min(6)));
         let number = match self {
-            Self::Year => date.year.into(),
-            Self::Quarter => date.month.div_ceil(3).into(),
-            Self::Month => date.month.into(),
-            Self::Day => date.day.into(),
-            Self::DayOfWeek => (days(date)? + 4).rem_euclid(7) + 1,
-            Self::Weekday => (days(date)? + 3).rem_euclid(7),
-            Self::DayOfYear => days(date)? - days(DateTime { month: 1, day: 1, ..date })? + 1,
-            Self::ToDays => days(date)? + EPOCH_DAY,
+            Self::OfDate(function) => function.of_date(date)?,
             Self::DateDifference => days(date)? - days(moment(&values[1]))?,
             Self::Hour => clock.abs() / (3600 * SECOND_MICROS),
             Self::Minute => clock.abs() / (60 * SECOND_MICROS) % 60,

@@ -8,6 +8,7 @@ use ringspace_format::row::{Field, RowBatch};
 use ringspace_format::schema::{Index, IndexKind, KeyPart, TableDef, same_name};
 use ringspace_storage::{KeyRange, Scan, Table};
 
+use super::prune::Pruning;
 use super::restriction::{Cut, Interval, KeyColumn, Restriction, Shape};
 use super::sort::SortKey;
 use crate::error::{Error, Result, code};
@@ -27,12 +28,17 @@ pub(crate) struct TableAccess {
     /// For the leading parts of the index.
     restrictions: Vec<Restriction>,
     backward: bool,
+    /// Whether the statement counts on the order of the index.
+    is_ordered: bool,
+    pub pruning: Option<Box<Pruning>>,
 }
 
 /// What a statement wants of a table.
 pub(crate) struct Wishes<'a> {
     pub scope: &'a Scope,
     pub hints: &'a [IndexHint],
+    /// Of a `PARTITION` clause.
+    pub partitions: &'a [String],
     pub filter: Option<&'a Expr>,
     pub order: &'a [SortKey],
     /// Only the first few rows in that order are wanted.
@@ -47,7 +53,7 @@ struct Candidate {
 }
 
 impl Wishes<'_> {
-    fn slot_of(&self, column: usize) -> Option<usize> {
+    pub(super) fn slot_of(&self, column: usize) -> Option<usize> {
         self.scope.slots.iter().position(|&(_, found)| found == column)
     }
 
@@ -150,6 +156,8 @@ impl TableAccess {
             index: best.as_ref().map(|best| best.position),
             restrictions: best.map_or_else(Vec::new, |best| best.restrictions),
             backward: direction.unwrap_or(false),
+            is_ordered: direction.is_some() && !wishes.order.is_empty(),
+            pruning: Pruning::new(&table, wishes)?,
             table,
         };
         Ok((access, direction.is_some() || wishes.order.is_empty()))
@@ -174,6 +182,7 @@ impl TableAccess {
     pub fn scan_of(&self, index: Option<usize>, ranges: Vec<KeyRange>) -> Scan {
         let mut scan = Scan::default();
         (scan.index, scan.ranges, scan.columns) = (index, ranges, Some(self.columns.clone()));
+        scan.move_within = self.pruning.as_ref().and_then(|pruning| pruning.named.clone());
         scan
     }
 
@@ -192,7 +201,9 @@ impl TableAccess {
             ranges.reverse();
         }
         let mut scan = self.scan_of(self.index, ranges);
-        scan.backward = self.backward;
+        (scan.backward, scan.unordered) = (self.backward, !self.is_ordered);
+        scan.partitions =
+            self.pruning.as_ref().map(|pruning| pruning.partitions(&self.table, Some(frame))).transpose()?;
         Ok(Some(scan))
     }
 

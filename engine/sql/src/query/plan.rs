@@ -76,6 +76,7 @@ pub(crate) fn plan_select(select: &Select, binder: &mut Binder, relations: &dyn 
             let wishes = Wishes {
                 scope: &binder.scope,
                 hints: &select.from[0].hints,
+                partitions: &select.from[0].partitions,
                 filter: filter.as_ref(),
                 order: wanted,
                 limited,
@@ -120,6 +121,10 @@ fn bind_from(
             Relation::Table(table) => {
                 binder.scope.tables.push(ScopeTable::of_table(&table, reference.alias.as_deref()));
                 return Ok((Some(table), joined));
+            }
+            Relation::View { name, .. } if !reference.partitions.is_empty() => {
+                let code = ringspace_format::partition::code::PARTITION_CLAUSE_ON_NONPARTITIONED;
+                return Err(Error::new(code, format!("PARTITION () clause on non partitioned table {name}")));
             }
             Relation::View { name, view, rows } => {
                 let table = ScopeTable::of_view(name, view, reference.alias.as_deref());

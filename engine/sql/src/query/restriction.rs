@@ -13,7 +13,7 @@ use crate::syntax::ast::Comparison;
 use crate::value::{Type, Value, load, store};
 
 /// No index holds a longer value.
-const MAX_KEY_BYTES: usize = 3072;
+pub(super) const MAX_KEY_BYTES: usize = 3072;
 
 #[derive(Clone, Debug)]
 pub(super) enum Restriction {

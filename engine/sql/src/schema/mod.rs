@@ -12,6 +12,7 @@ mod column;
 mod constraint;
 mod data_type;
 mod options;
+mod partition;
 mod print;
 mod script;
 mod table;
@@ -23,6 +24,8 @@ pub(crate) use data_type::{
 };
 pub use options::TableOptions;
 pub(crate) use options::{OptionsDraft, check_engine};
+pub(crate) use partition::parse_partitions;
+pub use partition::{description_sql, operand_sql};
 pub use print::{create_table_sql, create_table_sql_with};
 pub(crate) use print::{now_sql, type_sql, zerofill_width};
 use ringspace_format::PageSize;

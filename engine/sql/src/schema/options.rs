@@ -28,7 +28,7 @@ pub struct TableOptions {
     /// The option that asks for compressed pages in a sparse file.
     pub page_compression: Option<String>,
     pub encrypted: bool,
-    /// The whole clause, from `PARTITION BY` on.
+    /// The whole clause, from `PARTITION BY` on, until [`Self::apply_partitioning`] takes it.
     pub partitioning: Option<String>,
     pub constraints: Vec<Constraint>,
     /// Options that mean nothing to Ringspace, such as `STATS_PERSISTENT=1`. Callers warn about them.

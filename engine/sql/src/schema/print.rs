@@ -5,6 +5,7 @@ use ringspace_format::schema::{Column, ColumnDefault, Index, IndexKind, KeyPart,
 use ringspace_format::types::{ColumnType, TextStyle};
 
 use super::TableOptions;
+use super::partition::partitioning_sql;
 use super::table::HIDDEN_PREFIX;
 use crate::quote;
 
@@ -40,7 +41,13 @@ pub fn create_table_sql_with(name: &str, definition: &TableDef, options: &TableO
         options.partitioning.clone(),
     ];
     let (name, elements) = (quote::identifier(name), elements.join(",\n  "));
-    format!("CREATE TABLE {name} (\n  {elements}\n) {}", join_words(clauses))
+    let partitions =
+        definition.partitioning.iter().map(|all| format!("\n{}", partitioning_sql(all, definition)));
+    format!(
+        "CREATE TABLE {name} (\n  {elements}\n) {}{}",
+        join_words(clauses),
+        partitions.collect::<String>()
+    )
 }
 
 fn join_words(words: impl IntoIterator<Item = Option<String>>) -> String {
@@ -128,7 +135,7 @@ fn default_sql(column: &Column) -> Option<String> {
     }
 }
 
-fn constant_sql(ty: &ColumnType, stored: &[u8]) -> String {
+pub(super) fn constant_sql(ty: &ColumnType, stored: &[u8]) -> String {
     if let (ColumnType::Bit { .. }, Ok(bits)) = (ty, ty.decode_integer(stored)) {
         return format!("b'{bits:b}'");
     }

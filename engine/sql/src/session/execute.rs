@@ -177,6 +177,7 @@ impl Session {
                 if *kind == crate::syntax::ast::Maintenance::Optimize {
                     self.check_writable()?;
                 }
+                self.check_not_exporting()?;
                 self.commit_implicitly().await?;
                 let listing =
                     Box::pin(crate::define::maintain(*kind, tables, &self.engine, database)).await?;

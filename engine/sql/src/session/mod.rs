@@ -1,6 +1,7 @@
 //! One client's conversation with the engine.
 
 mod execute;
+mod export;
 mod globals;
 mod planner;
 mod rows;
@@ -52,6 +53,7 @@ pub struct Session {
     user_bytes: usize,
     transaction: transaction::TransactionState,
     locked_for_writing: bool,
+    export: Option<Box<ringspace_storage::Export>>,
     /// Of the last statement.
     pub(crate) warnings: Warnings,
     last_insert_id: u64,
@@ -109,6 +111,7 @@ impl Session {
             user_bytes: 0,
             transaction: Default::default(),
             locked_for_writing: false,
+            export: None,
             warnings: Warnings::default(),
             last_insert_id: 0,
             row_count: -1,

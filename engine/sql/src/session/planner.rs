@@ -125,7 +125,10 @@ impl<'a> Planner<'a> {
             )?)),
             Statement::Explain(select) => {
                 let query = plan_select(select, &mut binder, self)?;
-                return Ok((Plan::Query(Arc::new(catalog::explain(&query)?.into_query())), false));
+                return Ok((
+                    Plan::Query(Arc::new(catalog::explain(&query, !types.is_empty())?.into_query())),
+                    false,
+                ));
             }
             Statement::Show(show, filter) => {
                 return Ok((

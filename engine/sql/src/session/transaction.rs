@@ -62,7 +62,12 @@ impl Session {
         Ok(transaction)
     }
 
+    pub(super) fn has_table_locks(&self) -> bool {
+        self.transaction.for_read_lock || self.locked_for_writing || self.export.is_some()
+    }
+
     pub(super) fn check_writable(&self) -> Result<()> {
+        self.check_not_exporting()?;
         let state = &self.transaction;
         if state.for_read_lock {
             Err(Error::new(
@@ -158,7 +163,7 @@ impl Session {
                 let TransactionState { isolation, read_only, lasting, .. } = self.transaction;
                 self.end_transaction(commit).await?;
                 if chain {
-                    self.locked_for_writing = false;
+                    self.unlock_tables().await?;
                     self.begin(
                         true,
                         Characteristics {
@@ -183,7 +188,8 @@ impl Session {
                 }
             }
             Control::LockTables(tables) => self.lock_tables(tables, database, context).await?,
-            Control::UnlockTables if self.transaction.for_read_lock || self.locked_for_writing => {
+            Control::FlushForExport(tables) => self.flush_for_export(tables, database, context).await?,
+            Control::UnlockTables if self.has_table_locks() => {
                 self.unlock_tables().await?;
             }
             Control::UnlockTables => {}
@@ -193,6 +199,7 @@ impl Session {
 
     async fn unlock_tables(&mut self) -> Result<()> {
         self.locked_for_writing = false;
+        self.end_export().await?;
         self.end_transaction(true).await
     }
 

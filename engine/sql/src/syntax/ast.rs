@@ -2,7 +2,7 @@
 
 use ringspace_format::collation::Collation;
 
-use super::{Literal, LiteralRows, ObjectName};
+use super::{Literal, LiteralRows, ObjectName, PartitionCommand};
 use crate::schema::{CollationChoice, IndexDraft, OptionsDraft, TableDraft};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -192,6 +192,8 @@ pub(crate) enum SelectItem {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct TableReference {
     pub table: ObjectName,
+    /// Of a `PARTITION` clause.
+    pub partitions: Vec<String>,
     pub alias: Option<String>,
     pub hints: Vec<IndexHint>,
     /// How it joins the tables before it.
@@ -212,6 +214,7 @@ pub(crate) type Assignment = (ColumnName, Expr);
 #[derive(Debug)]
 pub(crate) struct Insert {
     pub table: ObjectName,
+    pub partitions: Vec<String>,
     pub columns: Option<Vec<ColumnName>>,
     pub rows: InsertRows,
     pub replace: bool,
@@ -288,6 +291,7 @@ pub(crate) enum Definition {
     Truncate(ObjectName),
     Rename(Vec<(ObjectName, ObjectName)>),
     AlterTable(ObjectName, Box<TableChanges>),
+    AlterPartitions(ObjectName, PartitionCommand),
     CreateTablespace(String, TablespaceOptions),
     AlterTablespace(String, TablespaceOptions),
     DropTablespace(String, TablespaceOptions),
@@ -310,6 +314,7 @@ pub(crate) struct TableChanges {
     pub rename_indexes: Vec<(String, String)>,
     pub rename_to: Option<ObjectName>,
     pub force: bool,
+    pub remove_partitioning: bool,
 }
 
 #[derive(Debug, Default)]
@@ -340,6 +345,7 @@ pub(crate) enum Control {
     /// Each table with whether it is locked for writing.
     LockTables(Vec<(ObjectName, bool)>),
     UnlockTables,
+    FlushForExport(Vec<ObjectName>),
 }
 
 #[derive(Debug)]

@@ -126,7 +126,8 @@ impl Cursor<'_> {
     /// The functions of two arguments that are another operator or function in disguise.
     fn pair(&mut self, name: &str) -> Result<Expr> {
         if name == "EXTRACT" {
-            let units = ["YEAR", "QUARTER", "MONTH", "DAY", "HOUR", "MINUTE", "SECOND", "MICROSECOND"];
+            let units =
+                ["YEAR", "YEAR_MONTH", "QUARTER", "MONTH", "DAY", "HOUR", "MINUTE", "SECOND", "MICROSECOND"];
             let unit = self.eat_any(&units).ok_or_else(|| unsupported("this unit of EXTRACT"))?;
             self.expect("FROM")?;
             return function(unit, vec![self.expression()?]);

@@ -16,7 +16,7 @@ impl Cursor<'_> {
         let ignore = !replace && self.eat("IGNORE");
         self.eat("INTO");
         let table = self.object_name()?;
-        self.refuse(&["PARTITION"])?;
+        let partitions = self.chosen_partitions()?;
         let opens_query = self.word(1).is_some_and(|word| word.eq_ignore_ascii_case("SELECT"));
         let mut columns = if opens_query { None } else { self.column_list()? };
         let rows = if self.eat_any(&["VALUES", "VALUE"]).is_some() {
@@ -39,7 +39,7 @@ impl Cursor<'_> {
         let updates = !replace && self.eat("ON DUPLICATE KEY UPDATE");
         let on_duplicate = if updates { self.list(Self::assignment)? } else { Vec::new() };
         self.refuse(&["RETURNING"])?;
-        Ok(Box::new(Insert { table, columns, rows, replace, ignore, on_duplicate }))
+        Ok(Box::new(Insert { table, partitions, columns, rows, replace, ignore, on_duplicate }))
     }
 
     fn possibly_empty<T>(&mut self, item: fn(&mut Self) -> Result<T>) -> Result<Vec<T>> {
@@ -119,7 +119,7 @@ impl Cursor<'_> {
             self.choose(&[("REPLACE", (true, false)), ("IGNORE", (false, true))]).unwrap_or_default();
         self.expect("INTO TABLE")?;
         let table = self.object_name()?;
-        self.refuse(&["PARTITION"])?;
+        let partitions = self.chosen_partitions()?;
         if self.eat_any(&["CHARACTER SET", "CHARSET"]).is_some() {
             format.charset = Some(parse_charset(self)?.default_collation());
         }
@@ -130,6 +130,7 @@ impl Cursor<'_> {
         }
         Ok(Box::new(Insert {
             table,
+            partitions,
             columns,
             rows: InsertRows::File(format),
             replace,

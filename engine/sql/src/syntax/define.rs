@@ -169,6 +169,12 @@ impl Cursor<'_> {
     pub(super) fn alter(&mut self) -> Result<Definition> {
         if self.eat("TABLE") {
             let table = self.object_name()?;
+            while self.rebuild_method()? {
+                self.take(&Token::Comma);
+            }
+            if let Some(command) = self.partition_command()? {
+                return Ok(Definition::AlterPartitions(table, command));
+            }
             let mut changes = TableChanges::default();
             while !self.at_end() {
                 self.table_change(&mut changes)?;
@@ -197,10 +203,12 @@ impl Cursor<'_> {
     }
 
     fn table_change(&mut self, changes: &mut TableChanges) -> Result<()> {
-        if self.eat("ADD") {
+        if self.partition_command()?.is_some() {
+            return Err(self.expected("no other change beside this one"));
+        } else if self.eat("ADD") {
             let name = parse_constraint_name(self)?;
             let Some(kind) = IndexDraft::parse_kind(self) else {
-                let object = self.sees_any(&["FOREIGN KEY", "CHECK", "PARTITION"]).unwrap_or("COLUMN");
+                let object = self.sees_any(&["FOREIGN KEY", "CHECK"]).unwrap_or("COLUMN");
                 return Err(unsupported(format_args!("ALTER TABLE ... ADD {object}")));
             };
             self.refuse(&["IF NOT EXISTS"])?;
@@ -219,31 +227,16 @@ impl Cursor<'_> {
         } else if !self.sees("RENAME COLUMN") && self.eat("RENAME") {
             self.eat_any(&["TO", "AS"]);
             changes.rename_to = Some(self.object_name()?);
+        } else if self.eat("REMOVE PARTITIONING") {
+            changes.remove_partitioning = true;
         } else if self.eat("FORCE") {
             changes.force = true;
         } else if let Some(clause) = self.eat_any(&["DISABLE KEYS", "ENABLE KEYS"]) {
             changes.options.options.ignored.push(clause.into());
         } else if !self.rebuild_method()? && !changes.options.parse_one(self)? {
             let verbs = [
-                "DROP",
-                "MODIFY",
-                "CHANGE",
-                "ALTER",
-                "RENAME",
-                "CONVERT",
-                "ORDER",
-                "DISCARD",
-                "IMPORT",
-                "TRUNCATE",
-                "COALESCE",
-                "REORGANIZE",
-                "EXCHANGE",
-                "ANALYZE",
-                "CHECK",
-                "OPTIMIZE",
-                "REBUILD",
-                "REPAIR",
-                "REMOVE",
+                "DROP", "MODIFY", "CHANGE", "ALTER", "RENAME", "CONVERT", "ORDER", "ANALYZE", "CHECK",
+                "OPTIMIZE", "REPAIR",
             ];
             let verb = self.sees_any(&verbs).ok_or_else(|| self.expected("a change to the table"))?;
             return Err(unsupported(format_args!(

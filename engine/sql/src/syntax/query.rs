@@ -166,7 +166,7 @@ impl Cursor<'_> {
             return Err(unsupported("derived tables"));
         }
         let mut reference = TableReference::new(self.object_name()?);
-        self.refuse(&["PARTITION"])?;
+        reference.partitions = self.chosen_partitions()?;
         reference.alias = self.alias(false)?;
         while let Some(ignore) = self.choose(&[("USE", false), ("FORCE", false), ("IGNORE", true)]) {
             self.expect_any(&["INDEX", "KEY"])?;
@@ -183,6 +183,14 @@ impl Cursor<'_> {
 
 impl TableReference {
     pub fn new(table: ObjectName) -> Self {
-        Self { table, alias: None, hints: Vec::new(), outer: false, condition: None, using: Vec::new() }
+        Self {
+            table,
+            partitions: Vec::new(),
+            alias: None,
+            hints: Vec::new(),
+            outer: false,
+            condition: None,
+            using: Vec::new(),
+        }
     }
 }

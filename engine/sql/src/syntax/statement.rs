@@ -114,6 +114,10 @@ impl Cursor<'_> {
     }
 
     fn control(&mut self) -> Result<Option<Control>> {
+        if self.eat_any(&["FLUSH TABLES", "FLUSH TABLE", "FLUSH LOCAL TABLES", "FLUSH LOCAL TABLE"]).is_some()
+        {
+            return self.flush_for_export().map(Some);
+        }
         let verbs = ["BEGIN", "START TRANSACTION", "COMMIT", "ROLLBACK", "SAVEPOINT", "RELEASE SAVEPOINT"];
         let locks = ["LOCK TABLES", "LOCK TABLE", "UNLOCK TABLES", "UNLOCK TABLE"];
         let Some(verb) = self.eat_any(&verbs).or_else(|| self.eat_any(&locks)) else { return Ok(None) };
@@ -175,7 +179,8 @@ impl Cursor<'_> {
     }
 
     fn describe(&mut self) -> Result<Statement> {
-        if self.sees("SELECT") {
+        if self.sees("SELECT") || self.sees("PARTITIONS SELECT") {
+            self.eat("PARTITIONS");
             return self.select().map(Statement::Explain);
         }
         if let Some(word) =

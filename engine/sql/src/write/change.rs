@@ -41,6 +41,7 @@ impl ChangePlan {
         let wishes = Wishes {
             scope: &binder.scope,
             hints: &change.table.hints,
+            partitions: &change.table.partitions,
             filter: filter.as_ref(),
             order: &order,
             limited: true,

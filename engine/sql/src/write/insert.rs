@@ -5,6 +5,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use ringspace_format::collation::Collation;
+use ringspace_format::partition::code::{
+    NO_PARTITION_FOR_GIVEN_VALUE, ROW_DOES_NOT_MATCH_GIVEN_PARTITION_SET,
+};
 use ringspace_format::row::{Row, RowBatch};
 use ringspace_format::schema::{Column, TableDef};
 use ringspace_format::types::ColumnType;
@@ -14,7 +17,7 @@ use super::assign::{Assignments, Source, bind_source, push_default, push_null, p
 use crate::Summary;
 use crate::error::{Code, Error, Result, code, unsupported};
 use crate::expr::{Binder, Context, Expr, Node, ScopeTable};
-use crate::query::{BATCH_BYTES, Query, Reader, Relations, SortSpace, plan_select};
+use crate::query::{BATCH_BYTES, Query, Reader, Relations, SortSpace, named_partitions, plan_select};
 use crate::syntax::ast::{self, FileFormat, Insert, InsertRows};
 use crate::syntax::{LiteralRows, RawLiteral};
 use crate::value::{Type, Value};
@@ -48,6 +51,8 @@ pub(crate) struct InsertPlan {
     positions: Vec<Option<usize>>,
     rows: Rows,
     on_duplicate: OnDuplicate,
+    /// Of a `PARTITION` clause.
+    partitions: Option<Vec<usize>>,
 }
 
 fn check_count(given: usize, wanted: usize, row: usize) -> Result<()> {
@@ -96,7 +101,8 @@ impl InsertPlan {
                 OnDuplicate::Update(Assignments::bind(assignments, binder)?)
             }
         };
-        Ok(Self { targets, positions, rows, on_duplicate, table })
+        let partitions = named_partitions(&table, &insert.partitions)?;
+        Ok(Self { targets, positions, rows, on_duplicate, partitions, table })
     }
 
     pub fn query(&self) -> Option<&Query> {
@@ -271,7 +277,7 @@ impl Inserter {
         let counter = self.plan.table.definition().auto_increment_column();
         if rows.len() > 1 && counter.is_none_or(|column| rows.iter().all(|row| row.get(column).is_some())) {
             match self.insert(rows.clone(), transaction).await {
-                Err(error) if error.code() == Code::DUP_ENTRY => {}
+                Err(error) if self.can_deal_with(&error) => {}
                 outcome => return outcome,
             }
         }
@@ -281,9 +287,21 @@ impl Inserter {
         Ok(())
     }
 
+    /// `IGNORE` also skips a row that has no partition.
+    fn can_deal_with(&self, error: &Error) -> bool {
+        let has_no_place =
+            [NO_PARTITION_FOR_GIVEN_VALUE, ROW_DOES_NOT_MATCH_GIVEN_PARTITION_SET].contains(&error.code());
+        error.code() == Code::DUP_ENTRY || has_no_place && matches!(self.plan.on_duplicate, OnDuplicate::Skip)
+    }
+
     async fn insert(&mut self, rows: RowBatch, transaction: &mut Transaction) -> Result<()> {
         let last_given = id_in(self.plan.table.definition(), rows.row(rows.len() - 1));
-        let inserted = transaction.insert_with(&self.plan.table, rows, self.options).await?;
+        let inserted = match &self.plan.partitions {
+            Some(named) => {
+                Box::pin(transaction.insert_within(&self.plan.table, named, rows, self.options)).await?
+            }
+            None => transaction.insert_with(&self.plan.table, rows, self.options).await?,
+        };
         let summary = &mut self.summary;
         summary.affected_rows += inserted.rows;
         summary.matched_rows += inserted.rows;
@@ -297,7 +315,7 @@ impl Inserter {
         let (mut retries, started) = (0, Instant::now());
         loop {
             let error = match self.insert(RowBatch::single(row.fields()), transaction).await {
-                Err(error) if error.code() == Code::DUP_ENTRY => error,
+                Err(error) if self.can_deal_with(&error) => error,
                 outcome => return outcome,
             };
             if matches!(self.plan.on_duplicate, OnDuplicate::Skip) {
@@ -334,6 +352,7 @@ impl Inserter {
         let parts = &self.plan.table.definition().indexes[index].parts;
         let mut scan = Scan::range(KeyRange::equal(parts.iter().map(|part| row.get(part.column))));
         (scan.index, scan.limit) = (Some(index), Some(1));
+        scan.move_within.clone_from(&self.plan.partitions);
         let (plan, context, rejected) =
             (self.plan.clone(), self.context.clone(), RowBatch::single(row.fields()));
         let updated_id = Arc::new(AtomicU64::new(0));

@@ -71,7 +71,7 @@ fn conditions_and_orders_use_indexes() {
     }
     assert_eq!(
         client.sql("EXPLAIN SELECT * FROM n IGNORE INDEX (k) WHERE k = 1 ORDER BY pad"),
-        "n\tALL\tNULL\tUsing where; Using filesort"
+        "n\tNULL\tALL\tNULL\tUsing where; Using filesort"
     );
 }
 

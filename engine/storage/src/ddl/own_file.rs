@@ -214,7 +214,7 @@ impl Engine {
         TableOptions {
             tablespace: named
                 .then(|| if is_own { super::names::FILE_PER_TABLE } else { &space.name }.to_owned()),
-            data_directory: file.directory,
+            data_directory: file.directory.filter(|_| table.0.partitions.is_none()),
             autoextend_size: file.growth.step_bytes(),
             ..TableOptions::default()
         }
