@@ -24,7 +24,6 @@ pub(super) mod code {
         KEY_DOES_NOT_EXITS = 1176 "42000",
         TABLE_SCHEMA_MISMATCH = 1808 "HY000",
         INVALID_JSON_TEXT = 3140 "22032",
-        LOCK_NOWAIT = 3572 "HY000",
     }
 }
 

@@ -154,7 +154,7 @@ async fn lock(slot: SharedSlot, name: &str) -> Result<Lease> {
     tokio::time::timeout(BUSY_PATIENCE, slot.lock_owned()).await.map(Lease).map_err(|_| {
         let message =
             format!("the session {name:?} is running another request; send its requests one at a time");
-        ApiError::new(code::LOCK_NOWAIT, message)
+        ApiError::new(Code::LOCK_NOWAIT, message)
     })
 }
 

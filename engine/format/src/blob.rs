@@ -24,7 +24,7 @@ const NOT_OWNER: u8 = 0x80;
 const INHERITED: u8 = 0x40;
 
 const PART_LEN_OFFSET: usize = 38;
-const NEXT_OFFSET: usize = 42;
+pub(crate) const NEXT_OFFSET: usize = 42;
 const PART_OFFSET: usize = 46;
 
 /// MySQL 8 gives the chains of its serialized dictionary a page type of their own.

@@ -288,9 +288,9 @@ impl Engine {
     }
 
     /// Rebuilds a table, perhaps elsewhere or with other indexes, and gives it with its number of rows.
-    /// Writers wait meanwhile; readers only at the end.
+    /// Reads and writes go on until a brief pause at the end; see [`Writers`](crate::Writers).
     pub async fn alter_table(&self, name: TableName, alteration: Alteration) -> Result<(Table, u64)> {
-        self.shared.run_ddl(|core| async move { core.alter_table(name, alteration).await }).await
+        self.start_alter_table(name, alteration, crate::JobOptions::default())?.await
     }
 
     /// Verifies every index of a table and gives what is wrong, up to 100 findings. Writers wait meanwhile.

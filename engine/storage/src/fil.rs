@@ -314,7 +314,7 @@ impl Core {
     }
 
     /// The length of a file that is cut back as far as it may be while it holds `size_pages`.
-    fn least_pages(&self, id: SpaceId, size_pages: u32) -> u32 {
+    pub(crate) fn least_pages(&self, id: SpaceId, size_pages: u32) -> u32 {
         let spaces = self.spaces.borrow();
         let least = match spaces.set(id) {
             Some(set) => {
@@ -334,11 +334,30 @@ impl Core {
         let file = self.data_file(id).await?;
         let busy = self.busy(id)?;
         let _held = busy.lock().await;
+        self.cut_file(id, &file, size_pages).await
+    }
+
+    /// Cuts a file back to the size in its header, which writers may raise until then. No redo may be left for
+    /// a page past that.
+    pub(crate) async fn trim(&self, id: SpaceId) -> Result<()> {
+        let file = self.data_file(id).await?;
+        let busy = self.busy(id)?;
+        let _held = busy.lock().await;
+        let size_pages = self.step(|mtr| space::size(mtr.space(id))).await?;
+        self.cut_file(id, &file, self.bundles(id).needed_for(size_pages)).await
+    }
+
+    /// From its first instant on, a step that needs a page past the end waits for the file to grow again.
+    async fn cut_file(&self, id: SpaceId, file: &File, size_pages: u32) -> Result<()> {
         let size_pages = self.least_pages(id, size_pages);
-        if size_pages == self.spaces.borrow().size_pages(id) {
+        let before = std::mem::replace(&mut self.spaces.borrow_mut().get(id)?.size_pages, size_pages);
+        if size_pages == before {
             return Ok(());
         }
-        self.spaces.borrow_mut().get(id)?.size_pages = size_pages;
+        for page in size_pages..before {
+            self.discard(PageId::new(id, PageNo(page))).await?;
+            self.pace().await;
+        }
         file.truncate(self.page_size.bytes_of(size_pages)).await?;
         self.must(file.sync().await)
     }

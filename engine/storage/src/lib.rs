@@ -42,7 +42,7 @@ pub use self::config::Config;
 pub use self::core::host;
 pub use self::core::{block_on, yield_now};
 pub use self::datafile::{DataFile, DataFilePath};
-pub use self::ddl::{Alteration, Load, TableOptions, TablespaceOptions};
+pub use self::ddl::{Alteration, Load, Shrunk, TableOptions, TablespaceOptions, Writers};
 pub use self::ddl::{Export, ExportedFile, FileFindings, Imported, TablespaceReader};
 pub use self::describe::{IndexUsage, TableUsage, TablespaceInfo, TablespaceUsage};
 pub use self::dictionary::{Table, TableName, TablespaceKind};

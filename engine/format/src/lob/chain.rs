@@ -105,6 +105,36 @@ impl ChainFormat {
         segment.free_page(pages, first).map(|()| next)
     }
 
+    /// The page that follows `page` in its chain.
+    pub fn page_after<P: ReadPages>(self, pages: &mut P, page: PageNo) -> Result<Option<PageNo>, P::Error> {
+        Ok(self.part(pages, page)?.1)
+    }
+
+    fn part<P: ReadPages>(self, pages: &mut P, page: PageNo) -> Result<(&[u8], Option<PageNo>), P::Error> {
+        if !self.compressed {
+            return blob::read_part(pages, page);
+        }
+        compressed_page(pages, page).map(|page| (&page[fil::HEADER_LEN..], fil::next(page)))
+    }
+
+    /// Makes `copy`, which has just been allocated, a copy of `page` at the end of the chain that ends at `last`.
+    /// Gives the page that follows the original.
+    pub fn copy_page<P: Pages>(
+        self,
+        pages: &mut P,
+        page: PageNo,
+        copy: PageNo,
+        last: Option<PageNo>,
+    ) -> Result<Option<PageNo>, P::Error> {
+        let (part, next) = self.part(pages, page).map(|(part, next)| (part.to_vec(), next))?;
+        self.format_page(&mut pages.create(copy, self.page_type(last.is_none()))?, &part, None);
+        if let Some(last) = last {
+            let link = if self.compressed { fil::NEXT_OFFSET } else { blob::NEXT_OFFSET };
+            pages.edit(last)?.set_u32(link, copy.0);
+        }
+        Ok(next)
+    }
+
     /// A reader that appends the value to a vector of `start` bytes.
     pub fn reader(self, reference: BlobRef, start: usize) -> ChainReader {
         match self.compressed {

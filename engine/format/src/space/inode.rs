@@ -41,7 +41,7 @@ pub(super) struct Inode {
     pub geometry: Geometry,
 }
 
-fn page_node(page: PageNo) -> FileAddress {
+pub(super) fn page_node(page: PageNo) -> FileAddress {
     FileAddress { page, offset: PAGE_NODE_OFFSET as u16 }
 }
 
@@ -55,7 +55,7 @@ pub(super) fn used_on(page: &[u8], number: PageNo, geometry: Geometry) -> impl I
     used.map(move |offset| Segment(FileAddress { page: number, offset: offset as u16 }))
 }
 
-/// Inode pages are never freed, so the address of a freed inode stays that of an inode.
+/// Only a shrink frees inode pages. Until then the address of a freed inode stays that of an inode.
 pub(super) fn add_page<P: Pages>(pages: &mut P, geometry: Geometry) -> Result<PageNo, P::Error> {
     let page = supply::take_fragment_page(pages, geometry)?;
     pages.create(page, PageType::INODE)?;
@@ -78,14 +78,15 @@ pub fn segments<P: ReadPages>(pages: &mut P) -> Result<Vec<Segment>, P::Error> {
 }
 
 impl Inode {
-    pub fn create<P: Pages>(pages: &mut P) -> Result<Self, P::Error> {
+    /// `page` is an inode page with room; without one, any will do.
+    pub fn create_on<P: Pages>(pages: &mut P, page: Option<PageNo>) -> Result<Self, P::Error> {
         let header = Header::read(pages)?;
         let (geometry, id) = (header.geometry(), header.next_segment_id);
         if id == 0 || id == u64::MAX {
             return Err(Damage::new("next segment id", "a positive number", id).on(header::PAGE).into());
         }
-        let number = match FREE_INODE_PAGES.first(pages)? {
-            Some(node) => node.page,
+        let number = match page.or(FREE_INODE_PAGES.first(pages)?.map(|node| node.page)) {
+            Some(page) => page,
             None => add_page(pages, geometry)?,
         };
         pages.edit(header::PAGE)?.set_u64(NEXT_SEGMENT_ID_OFFSET, id + 1);

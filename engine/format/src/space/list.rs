@@ -61,6 +61,17 @@ impl List {
         self.link(pages, self.base, FIRST_OFFSET)
     }
 
+    /// The node that follows `node`, or the first. It must point back, so no cycle can be entered.
+    pub fn after<P: ReadPages>(
+        self,
+        pages: &mut P,
+        node: Option<FileAddress>,
+    ) -> Result<Option<FileAddress>, P::Error> {
+        let (holder, field) = self.forward_field(node);
+        let next = self.link(pages, holder, field)?;
+        self.expect_link(pages, self.backward_field(next), node).map(|()| next)
+    }
+
     /// Follows a link, making sure that it leads to a place where a node can be.
     fn link<P: ReadPages>(
         self,

@@ -17,6 +17,7 @@ mod segment;
 mod supply;
 #[cfg(test)]
 mod tests;
+mod vacate;
 mod verify;
 
 pub use extent::{ExtentInfo, extents_on, is_used};
@@ -27,4 +28,8 @@ pub use header::{FreeSpace, Header, INITIAL_SIZE_PAGES, flags, free_limit, free_
 pub use inode::segments;
 pub use map::{Owner, PageMap, PageSet, SegmentSummary};
 pub use segment::{Direction, Segment, Usage};
+pub use vacate::{
+    Holder, Holdings, Home, Occupancy, add_inode_page, cut_step, free_inode_page, inode_page_after,
+    occupancy, requeue,
+};
 pub use verify::verify;

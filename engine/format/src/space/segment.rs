@@ -42,7 +42,7 @@ impl Segment {
 
     /// A new segment with no pages.
     pub fn create<P: Pages>(pages: &mut P) -> Result<Self, P::Error> {
-        Ok(Self(Inode::create(pages)?.address))
+        Ok(Self(Inode::create_on(pages, None)?.address))
     }
 
     /// The address is checked when the segment is used.
@@ -169,7 +169,7 @@ impl Segment {
     }
 }
 
-fn take_page<P: Pages>(
+pub(super) fn take_page<P: Pages>(
     pages: &mut P,
     inode: Inode,
     mut extent: Extent,

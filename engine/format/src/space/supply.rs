@@ -69,7 +69,7 @@ pub(super) fn describe_next_extent<P: Pages>(pages: &mut P, geometry: Geometry) 
     count_fragment_pages(pages, BOOKKEEPING_PAGES as i32)
 }
 
-fn count_fragment_pages<P: Pages>(pages: &mut P, change: i32) -> Result<(), P::Error> {
+pub(super) fn count_fragment_pages<P: Pages>(pages: &mut P, change: i32) -> Result<(), P::Error> {
     header::add_to_count(pages, header::PAGE, FRAGMENT_USED_OFFSET, change)
 }
 
@@ -99,7 +99,7 @@ pub(super) fn release_extent<P: Pages>(
 
 pub(super) fn take_fragment_page<P: Pages>(pages: &mut P, geometry: Geometry) -> Result<PageNo, P::Error> {
     let partly_used = header::free_fragments(geometry);
-    let mut extent = match Extent::first_in(pages, geometry, partly_used)? {
+    let extent = match Extent::first_in(pages, geometry, partly_used)? {
         Some(extent) => extent,
         None => {
             let mut extent = take_extent(pages, geometry)?;
@@ -108,6 +108,15 @@ pub(super) fn take_fragment_page<P: Pages>(pages: &mut P, geometry: Geometry) ->
             extent
         }
     };
+    take_fragment_from(pages, geometry, extent)
+}
+
+pub(super) fn take_fragment_from<P: Pages>(
+    pages: &mut P,
+    geometry: Geometry,
+    mut extent: Extent,
+) -> Result<PageNo, P::Error> {
+    let partly_used = header::free_fragments(geometry);
     extent.expect_state(State::FREE_FRAGMENT)?;
     let page = extent.find_free(None, Direction::Up)?;
     expect_data_page(&Header::read(pages)?, page)?;

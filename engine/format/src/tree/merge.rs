@@ -59,8 +59,8 @@ impl Tree<'_> {
         Ok(())
     }
 
-    /// Gives the node pointer to a non-leaf page the key that is about to be the page's first.
-    fn set_pointer_key<P: Pages>(
+    /// Gives the node pointer to a page the key that is about to be the page's first.
+    pub(super) fn set_pointer_key<P: Pages>(
         &self,
         pages: &mut P,
         child: PageNo,
@@ -110,7 +110,7 @@ impl Tree<'_> {
         Ok(())
     }
 
-    fn free<P: Pages>(&self, pages: &mut P, page: PageNo, level: u16) -> Result<(), P::Error> {
+    pub(super) fn free<P: Pages>(&self, pages: &mut P, page: PageNo, level: u16) -> Result<(), P::Error> {
         // Without its index id, no stale hint or link can take the page for part of the tree.
         pages.edit(page)?.set_u64(INDEX_ID_OFFSET, !self.root.index_id.0);
         self.root.segment(level).free_page(pages, page)
@@ -159,7 +159,7 @@ impl Tree<'_> {
     /// Moves the records of `right` to the end of `left`, whose node pointer then needs no change.
     /// False if they do not compress well enough for that.
     #[cold]
-    fn merge<P: Pages>(
+    pub(super) fn merge<P: Pages>(
         &self,
         pages: &mut P,
         left: PageNo,

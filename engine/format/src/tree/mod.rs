@@ -15,12 +15,16 @@ mod change;
 mod compressed;
 mod key;
 mod merge;
+mod packer;
+mod relocate;
 mod seek;
 mod split;
 #[cfg(test)]
 mod tests;
 pub mod verify;
 
+pub use packer::{Packer, PackerStep};
+pub use relocate::Handover;
 pub use seek::{Cursor, Found, Gap, Located, Scan, Seek};
 
 use serde::{Deserialize, Serialize};
@@ -34,7 +38,7 @@ use crate::{Damage, IndexId, PageMut, PageNo, Pages, ReadPages, fil, zip};
 /// InnoDB's bound on a page's level. It also bounds our recursion.
 const MAX_LEVEL: u16 = 50;
 
-/// Where a tree is. None of it changes while the tree exists.
+/// Where a tree is. Only a shrink changes any of it while the tree exists.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TreeRoot {
     pub index_id: IndexId,

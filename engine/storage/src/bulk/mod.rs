@@ -46,6 +46,8 @@ pub struct BulkOptions {
     pub keep_zero: bool,
     /// What the tags of rows count, for messages: "line" or "row".
     pub tag_name: &'static str,
+    /// If the table has hidden row ids, each row ends with its own, as one more value.
+    pub(crate) keep_row_ids: bool,
 }
 
 impl BulkOptions {
@@ -58,6 +60,7 @@ impl BulkOptions {
             next_auto_increment: 1,
             keep_zero: false,
             tag_name: "row",
+            keep_row_ids: false,
         }
     }
 

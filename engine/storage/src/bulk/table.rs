@@ -46,6 +46,7 @@ pub struct TableBuilder<S> {
     fill_percent: u8,
     compression_threads: usize,
     tag_name: &'static str,
+    keeps_row_ids: bool,
     rows: u64,
     record: RecordBuf,
     key: SortKey,
@@ -96,6 +97,7 @@ where
             fill_percent: options.fill_percent,
             compression_threads: options.compression_threads(),
             tag_name: options.tag_name,
+            keeps_row_ids: options.keep_row_ids && layout.has_row_id(),
             rows: 0,
             record: RecordBuf::new(),
             key: SortKey::default(),
@@ -106,7 +108,7 @@ where
     /// Adds rows that have a value for every column. `tags` has a number for each, such as its line, by
     /// which errors name it; `first..` will do.
     pub fn push(&mut self, batch: &RowBatch, tags: impl IntoIterator<Item = u64>) -> Result<()> {
-        let (given, wanted) = (batch.width(), self.table.columns.len());
+        let (given, wanted) = (batch.width(), self.table.columns.len() + usize::from(self.keeps_row_ids));
         if given != wanted {
             let message = format!("the rows have {given} values, but the table has {wanted} columns");
             return Err(Error::new(Code::WRONG_ARGUMENTS, message));
@@ -152,6 +154,7 @@ where
                 Some((counter, value)) if counter == column => Some(value),
                 _ => row.get(column),
             }),
+            Source::RowId if self.keeps_row_ids => row.get(row.width() - 1),
             Source::RowId => Some(&row_id[8 - ROW_ID_LEN..]),
             Source::TrxId => Some(&NO_TRANSACTION[..]),
             Source::RollPtr => Some(&INSERTED[8 - ROLL_PTR_LEN..]),

@@ -76,6 +76,10 @@ impl Core {
             }
             Intent::EndExport { space } => self.remove_cfg(*space).await,
             Intent::Sweep { space } => self.free_segments(*space, segments_of(&trees).collect()).await,
+            // The trees must not be used without it.
+            Intent::HandOver { space, handovers } => {
+                self.must(self.hand_over(*space, handovers.clone()).await)
+            }
             Intent::RemoveDatabase { name } => Box::pin(self.remove_database(name)).await,
         };
         self.conclude(id, &intent, done).await;
@@ -83,8 +87,9 @@ impl Core {
 
     async fn conclude(&self, id: EntryId, intent: &Intent, done: Result<()>) {
         let mut outcome = if done.is_ok() { self.forget_intent(id).await } else { done };
-        if matches!(intent, Intent::RenameFile { .. }) {
-            // Later DDL would miss the file under its new name, or reuse the old one and have that renamed.
+        if matches!(intent, Intent::RenameFile { .. } | Intent::HandOver { .. }) {
+            // Later DDL would miss the file under its new name, or reuse a name or an inode and have the
+            // intent carried out on that.
             outcome = self.must(outcome);
         }
         if let (Err(error), Ok(())) = (outcome, self.shared.health()) {
@@ -214,6 +219,8 @@ impl Core {
                 Intent::ReleaseDevice { space, file } => self.release_device(*space, file).await,
                 Intent::RenameFile { .. } => Ok(()),
                 Intent::EndExport { space } => self.remove_cfg(*space).await,
+                // Its tablespace is offline.
+                Intent::HandOver { .. } => continue,
                 Intent::Sweep { space } => self.sweep(*space).await,
                 Intent::RemoveDatabase { name } => self.remove_database(name).await,
             };

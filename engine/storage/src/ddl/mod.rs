@@ -10,9 +10,12 @@ mod intent;
 mod load;
 mod logged_build;
 mod names;
+mod online;
 mod own_file;
 mod partition;
+mod pause;
 mod rebuild;
+mod shrink;
 mod sink;
 mod stage;
 mod table;
@@ -26,9 +29,10 @@ use std::sync::atomic::AtomicUsize;
 
 pub use load::Load;
 pub(crate) use names::missing as missing_tablespace;
-pub use rebuild::Alteration;
+pub use rebuild::{Alteration, Writers};
 use ringspace_format::TableId;
 use rustc_hash::FxHashSet;
+pub use shrink::Shrunk;
 pub use table::TableOptions;
 pub use tablespace::TablespaceOptions;
 use tokio::sync::{Mutex, RwLock, RwLockWriteGuard, Semaphore};
@@ -48,6 +52,7 @@ pub(crate) struct Gates {
     /// Held while names are checked and changed; never while waiting for a table or building one.
     names: Mutex<()>,
     builds: Semaphore,
+    shrinking: shrink::Shrinking,
     /// The tables and partitions that hold still for an export, and their number.
     exported: parking_lot::Mutex<FxHashSet<TableId>>,
     exports: AtomicUsize,
@@ -62,6 +67,7 @@ impl Default for Gates {
             running: RwLock::default(),
             names: Mutex::default(),
             builds: Semaphore::new(MAX_BUILDS),
+            shrinking: shrink::Shrinking::default(),
             exported: Default::default(),
             exports: AtomicUsize::new(0),
             reader: Default::default(),

@@ -1,22 +1,20 @@
 //! Replacing a table's trees by a sorted bottom-up build. Readers go on until the new trees are published.
 
-use std::rc::Rc;
 use std::sync::Arc;
 
 use ringspace_format::row::RowBatch;
 use ringspace_format::schema::TableDef;
 use tokio::sync::mpsc;
 
-use super::partition::COPIED;
+use super::online::admits_writers;
 use super::sink::EngineSink;
 use super::stage::{Placement, Plan, Staged};
 use crate::bulk::{BulkOptions, TableBuilder};
 use crate::core::{Core, block_on, spawn_worker};
 use crate::dictionary::{Exclusive, Table, TableMeta, TableName};
 use crate::error::{Code, Error, Result};
-use crate::rows::{Reader, Scan, View};
+use crate::jobs::Progress;
 use crate::shared::Shared;
-use crate::trx::Snapshot;
 
 /// Batches that may wait for the builder.
 pub(super) const FEED_DEPTH: usize = 2;
@@ -36,6 +34,19 @@ pub struct Alteration {
     /// Keeps a table in the system tablespace that `innodb_file_per_table` would move out, as a change of
     /// secondary indexes does in MySQL.
     pub stays_in_place: bool,
+    pub writers: Writers,
+}
+
+/// What becomes of a table's writers while it is rebuilt: the `LOCK` clause. Readers always go on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Writers {
+    /// They wait only if the change needs that, as a new primary key does.
+    #[default]
+    GoOnIfPossible,
+    /// Error 1846 if they cannot.
+    GoOn,
+    Wait,
 }
 
 /// A build whose feed closes before `End` is abandoned.
@@ -92,13 +103,21 @@ impl Core {
         options
     }
 
-    async fn fill(&self, staged: &mut Staged, source: Source, feed: mpsc::Receiver<Feed>) -> Result<u64> {
-        let (shared, options) =
+    pub(super) async fn fill(
+        &self,
+        staged: &mut Staged,
+        source: Source,
+        feed: mpsc::Receiver<Feed>,
+    ) -> Result<u64> {
+        let (shared, mut options) =
             (Arc::clone(&self.shared), self.bulk_options(source, staged.record.auto_increment));
         let (record, layout, reused_space) =
             (staged.record.clone(), staged.layout.clone(), !staged.is_in_new_file());
+        let (progress, keeps_row_ids) = (staged.progress.clone(), staged.keeps_row_ids);
         let built = spawn_worker(&self.shared, move || {
-            let sink = EngineSink::new(Arc::clone(&shared), record.space, reused_space);
+            options.keep_row_ids = keeps_row_ids;
+            let mut sink = EngineSink::new(Arc::clone(&shared), record.space, reused_space);
+            sink.progress = progress;
             let mut builder = TableBuilder::new(&record.def, &layout, &record.trees, sink, &options)?;
             let least_auto_increment = drain(&shared, feed, |rows, tags| builder.push(rows, tags))?;
             let (sink, built) = builder.finish()?;
@@ -138,11 +157,17 @@ impl Core {
         }
     }
 
-    pub(crate) async fn alter_table(&self, name: TableName, alteration: Alteration) -> Result<(Table, u64)> {
-        let lock = self.shared.exclude_writers(&name).await?;
-        alteration.derived_from.map_or(Ok(()), |table| table.0.check_current())?;
+    pub(crate) async fn alter_table(
+        &self,
+        name: TableName,
+        mut alteration: Alteration,
+        progress: &Progress,
+    ) -> Result<(Table, u64)> {
+        progress.set_phase("waiting for other DDL");
+        let mut lock = progress.unless_cancelled(self.shared.exclude_definers(&name)).await??;
+        alteration.derived_from.take().map_or(Ok(()), |table| table.0.check_current())?;
         let old = Arc::clone(&lock.table);
-        let def = alteration.definition.unwrap_or_else(|| old.record.def.clone());
+        let def = alteration.definition.take().unwrap_or_else(|| old.record.def.clone());
         if !def.columns.iter().map(|column| &column.ty).eq(old
             .record
             .def
@@ -160,33 +185,19 @@ impl Core {
             None => self.shared.load_counter(&old).await?,
         };
         if def.partitioning.is_some() || old.partitions.is_some() {
-            return self.alter_partitioned(lock, def, auto_increment, alteration.tablespace).await;
+            admits_writers(alteration.writers, Some("the table is partitioned"))?;
+            progress.unless_cancelled(lock.exclude_writers(&self.shared)).await??;
+            // Its last writers may have raised the counter.
+            let auto_increment =
+                alteration.auto_increment.unwrap_or(auto_increment.max(old.known_auto_increment()));
+            return self.alter_partitioned(lock, def, auto_increment, alteration.tablespace, progress).await;
         }
         old.check_present()?;
         let plan = self.plan(name, def, auto_increment)?;
-        let _place = self.shared.while_serving(self.shared.ddl.builds.acquire()).await?;
-
-        let (sender, feed) = mpsc::channel(FEED_DEPTH);
-        let copied = self.shared.call(old.core, move |core| core.feed_rows(old, sender));
         let placement = |table: &TableMeta| match alteration.tablespace.as_deref() {
             None if alteration.stays_in_place => Ok(self.present_placement(table)),
             tablespace => self.place(tablespace, Some(table)),
         };
-        let rebuilt = self.rebuild(lock, plan, placement, COPIED, feed).await;
-        // A failed read shows as an abandoned build, so its own error comes first.
-        copied.await.and(rebuilt)
-    }
-
-    async fn feed_rows(self: Rc<Self>, table: Arc<TableMeta>, feed: mpsc::Sender<Feed>) -> Result<()> {
-        let snapshot = Snapshot::take(&self.shared);
-        let view = View { time: snapshot.time, own: None, hide_from: None };
-        let mut reader = Reader::new(table, Scan::default())?;
-        while !reader.is_done() {
-            if feed.send(Feed::Rows(reader.next_batch(&self, view).await?, None)).await.is_err() {
-                return Ok(());
-            }
-        }
-        let _ = feed.send(Feed::End { least_auto_increment: 0 }).await;
-        Ok(())
+        self.copy_table(lock, plan, placement, &alteration, progress).await
     }
 }

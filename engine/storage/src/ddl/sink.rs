@@ -20,6 +20,7 @@ use crate::core::{Core, block_on};
 use crate::error::{Error, Result};
 use crate::fil::owner_of;
 use crate::io::Buffer;
+use crate::jobs::Progress;
 use crate::shared::Shared;
 
 const WRITE_BYTES: usize = 1 << 20;
@@ -51,6 +52,8 @@ pub(super) struct EngineSink {
     writes: VecDeque<BoxFuture<'static, Result<Option<Buffer>>>>,
     /// Consecutive pages that were read back.
     window: Option<(Range<u32>, Buffer)>,
+    /// The job that the pages count for, and that sets their pace.
+    pub(super) progress: Option<Progress>,
 }
 
 impl EngineSink {
@@ -67,6 +70,7 @@ impl EngineSink {
             buffered: Vec::new(),
             writes,
             window: None,
+            progress: None,
         }
     }
 
@@ -85,6 +89,9 @@ impl EngineSink {
             return Ok(());
         }
         self.shared.serving()?;
+        if let Some(progress) = &self.progress {
+            block_on(progress.advance((self.buffered.len() * self.bundles.physical_size()) as u64))?;
+        }
         let oldest = (self.writes.len() >= WRITES_IN_FLIGHT).then(|| self.writes.pop_front()).flatten();
         let empty = oldest.map(block_on).transpose()?.flatten().unwrap_or_else(|| Buffer::new(WRITE_BYTES));
         let (full, pages) = (std::mem::replace(&mut self.buffer, empty), std::mem::take(&mut self.buffered));

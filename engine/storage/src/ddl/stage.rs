@@ -20,6 +20,7 @@ use crate::dictionary::{
     Commit, Entry, Intent, SpaceRecord, Table, TableMeta, TableName, TableRecord, TablespaceKind,
 };
 use crate::error::{Code, Error, Result};
+use crate::jobs::Progress;
 
 /// Where a table is to be.
 #[derive(Clone, Copy, Debug)]
@@ -51,9 +52,19 @@ pub(super) struct Plan {
     pub(super) imports: bool,
 }
 
+impl Plan {
+    pub(super) fn layout(&self) -> &TableLayout {
+        &self.layout
+    }
+}
+
 pub(super) struct Staged {
     pub(super) record: TableRecord,
     pub(super) layout: TableLayout,
+    /// The job whose work filling it is.
+    pub(super) progress: Option<Progress>,
+    /// Rows come with the hidden row ids that they are to have, if the table has those.
+    pub(super) keeps_row_ids: bool,
     /// The file that was made for it, and the tablespace that this is to become.
     own_file: Option<(String, SpaceRecord)>,
     undo: Pending,
@@ -173,7 +184,7 @@ impl Core {
             discarded: false,
             pieces: Vec::new(),
         };
-        Ok(Staged { record, layout, own_file, undo })
+        Ok(Staged { record, layout, progress: None, keeps_row_ids: false, own_file, undo })
     }
 
     async fn stage_trees(&self, space: SpaceId, layout: &TableLayout, ids: Vec<IndexId>) -> Result<Pending> {
@@ -201,6 +212,7 @@ impl Core {
     }
 
     pub(super) async fn throw_away(&self, staged: Staged) {
+        self.shared.catalog.write().successors.remove(&staged.record.id);
         self.carry_out(staged.undo).await;
         self.shared.catalog.write().remove_tenant(staged.record.space);
     }
@@ -245,7 +257,19 @@ impl Core {
         record: TableRecord,
         staged: Vec<Staged>,
         existing: Option<&TableMeta>,
+        commit: Commit,
+    ) -> Result<Table> {
+        self.publish_then(record, staged, existing, commit, || {}).await
+    }
+
+    /// Calls `published` as soon as the new table can be used, before the room of the old one is freed.
+    pub(super) async fn publish_then(
+        &self,
+        record: TableRecord,
+        staged: Vec<Staged>,
+        existing: Option<&TableMeta>,
         mut commit: Commit,
+        published: impl FnOnce(),
     ) -> Result<Table> {
         let mut finish = Vec::new();
         for (file, space) in staged.iter().filter_map(|staged| staged.own_file.as_ref()) {
@@ -271,6 +295,7 @@ impl Core {
             return committed;
         }
         staged.iter().for_each(|staged| self.shared.catalog.write().remove_tenant(staged.record.space));
+        published();
         for old in existing.into_iter().flat_map(TableMeta::each_piece).map(TableMeta::space) {
             if self.shared.catalog.read().space(old).is_none() {
                 self.detach_space(old).await?;

@@ -98,15 +98,7 @@ impl Core {
         for (piece, name) in old.each_piece().zip(to.of_pieces(old.record.def.partitioning.as_ref())) {
             finish.extend(self.rename_own_file(&mut commit, piece, &name).await?);
         }
-        let auto_increment = old.known_auto_increment();
-        let mut table = TableMeta::new(
-            TableRecord { name: to, auto_increment, ..old.record.clone() },
-            &self.shared,
-            Arc::clone(&old.locks),
-        )?;
-        table.visible_from = old.visible_from;
-        table.inherit_visibility(old);
-        let table = Arc::new(table);
+        let table = Arc::new(old.successor(TableRecord { name: to, ..old.record.clone() }, &self.shared)?);
         commit.put_table(&table);
         self.commit_dictionary(commit).await?;
         for finish in finish {

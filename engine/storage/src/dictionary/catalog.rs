@@ -25,6 +25,8 @@ pub(crate) struct Catalog {
     tables: BTreeMap<TableName, Arc<TableMeta>>,
     /// With the pieces of partitioned tables.
     table_ids: FxHashMap<TableId, Arc<TableMeta>>,
+    /// Tables that an online rebuild writes to and has not published.
+    pub(crate) successors: FxHashMap<TableId, Arc<TableMeta>>,
     /// The tablespaces without a file. They are not listed, nor found by name.
     discarded: FxHashSet<SpaceId>,
     /// For each tablespace its tables, and those that are being built in it.
@@ -60,6 +62,7 @@ impl Catalog {
     }
 
     pub(super) fn add_table(&mut self, table: Arc<TableMeta>) {
+        self.successors.remove(&table.id());
         for piece in table.pieces() {
             self.add_tenant(piece.space());
             self.discarded.extend(piece.record.discarded.then(|| piece.space()));
@@ -167,6 +170,14 @@ impl Catalog {
         from_first.take_while(|table| table.record.name.database == database).cloned().collect()
     }
 
+    /// Those that have trees in a tablespace, by id.
+    pub(crate) fn tables_with_trees_in(&self, space: SpaceId) -> Vec<Arc<TableMeta>> {
+        let is_there = |table: &&Arc<TableMeta>| table.space() == space && !table.record.trees.is_empty();
+        let mut tables: Vec<_> = self.table_ids.values().filter(is_there).cloned().collect();
+        tables.sort_unstable_by_key(|table| table.id());
+        tables
+    }
+
     pub(crate) fn database_collation(&self, name: &str) -> Option<Collation> {
         match self.entries.get(self.databases.get(name)?)? {
             Entry::Database { collation, .. } => Some(*collation),
@@ -192,6 +203,7 @@ impl Shared {
 
     /// For undo records. Use the table within the same step: after a wait its pages may have been freed.
     pub(crate) fn table_by_id(&self, id: TableId) -> Option<Arc<TableMeta>> {
-        self.catalog.read().table_ids.get(&id).cloned()
+        let catalog = self.catalog.read();
+        catalog.table_ids.get(&id).or_else(|| catalog.successors.get(&id)).cloned()
     }
 }

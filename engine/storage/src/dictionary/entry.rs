@@ -6,7 +6,7 @@ use std::path::Path;
 use ringspace_format::collation::Collation;
 use ringspace_format::partition::LeafName;
 use ringspace_format::schema::{TableDef, file_name};
-use ringspace_format::tree::TreeRoot;
+use ringspace_format::tree::{Handover, TreeRoot};
 use ringspace_format::zip::BlockSize;
 use ringspace_format::{IndexId, SpaceId, TableId};
 use serde::{Deserialize, Serialize};
@@ -227,6 +227,11 @@ pub(crate) enum Intent {
     /// Remove the `.cfg` beside the file of a tablespace.
     EndExport {
         space: SpaceId,
+    },
+    /// Give the segments that a shrink has made for some trees the pages of their old ones.
+    HandOver {
+        space: SpaceId,
+        handovers: Vec<Handover>,
     },
     /// Drop the tables of a database that is gone, and then its directory.
     RemoveDatabase {

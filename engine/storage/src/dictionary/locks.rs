@@ -1,10 +1,11 @@
-//! Metadata locks, which keep DDL and transactions apart. Both locks are fair, and `writers` is taken first.
+//! Metadata locks, which keep DDL and transactions apart. The locks are fair, and are taken in the order
+//! `definers`, `writers`, `users`. Only DDL takes the first, so online DDL can keep other DDL out and nobody else.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::FutureExt;
-use tokio::sync::{OwnedRwLockReadGuard, OwnedRwLockWriteGuard, RwLock};
+use tokio::sync::{Mutex, OwnedMutexGuard, OwnedRwLockReadGuard, OwnedRwLockWriteGuard, RwLock};
 
 use super::{TableMeta, TableName};
 use crate::error::{Code, Error, Result};
@@ -13,6 +14,7 @@ use crate::trx::Access;
 
 #[derive(Debug, Default)]
 pub(crate) struct TableLocks {
+    definers: Arc<Mutex<()>>,
     writers: Arc<RwLock<()>>,
     users: Arc<RwLock<()>>,
 }
@@ -37,26 +39,43 @@ impl Lease {
     }
 }
 
-/// DDL's hold on a table: no writers and, once [`Self::exclude_readers`] has returned, no readers.
+/// DDL's hold on a table: no other DDL and, once it has excluded them, no writers and no readers.
 pub(crate) struct Exclusive {
     pub(crate) table: Arc<TableMeta>,
-    _writers: OwnedRwLockWriteGuard<()>,
+    _definers: OwnedMutexGuard<()>,
+    writers: Option<OwnedRwLockWriteGuard<()>>,
     users: Option<OwnedRwLockWriteGuard<()>>,
 }
 
 impl Exclusive {
     /// Unless a transaction or other DDL is using the table.
     pub(crate) fn without_waiting(table: Arc<TableMeta>) -> Option<Self> {
+        let definers = Arc::clone(&table.locks.definers).try_lock_owned().ok()?;
         let writers = Arc::clone(&table.locks.writers).try_write_owned().ok()?;
         let unused = table.locks.users.try_write().is_ok() && table.check_current().is_ok();
-        unused.then_some(Self { table, _writers: writers, users: None })
+        unused.then_some(Self { table, _definers: definers, writers: Some(writers), users: None })
+    }
+
+    pub(crate) async fn exclude_writers(&mut self, shared: &Shared) -> Result<()> {
+        let (lock, timeout) =
+            (Arc::clone(&self.table.locks.writers).write_owned(), shared.config.table_lock_wait_timeout);
+        self.writers = Some(shared.wait_for_table(&self.table, timeout, lock).await?);
+        Ok(())
     }
 
     pub(crate) async fn exclude_readers(&mut self, shared: &Shared) -> Result<()> {
-        let (lock, timeout) =
-            (Arc::clone(&self.table.locks.users).write_owned(), shared.config.table_lock_wait_timeout);
-        self.users = Some(shared.wait_for_table(&self.table, timeout, lock).await?);
+        self.users = Some(self.await_users(shared).await?);
         Ok(())
+    }
+
+    /// Waits for the transactions that use the table. New ones wait until the future or the guard is dropped.
+    pub(crate) async fn exclude_users(&self) -> OwnedRwLockWriteGuard<()> {
+        Arc::clone(&self.table.locks.users).write_owned().await
+    }
+
+    /// Like [`Self::exclude_users`], for `lock_wait_timeout` at most.
+    pub(crate) async fn await_users(&self, shared: &Shared) -> Result<OwnedRwLockWriteGuard<()>> {
+        shared.wait_for_table(&self.table, shared.config.table_lock_wait_timeout, self.exclude_users()).await
     }
 }
 
@@ -112,16 +131,28 @@ impl Shared {
         Ok(Lease { writing, _using: self.share(&locks.users, table, timeout).await?, locks })
     }
 
-    /// Waits until the table that has this name has no writers, and keeps them out.
-    pub(crate) async fn exclude_writers(&self, name: &TableName) -> Result<Exclusive> {
+    /// Waits for other DDL on a table, and keeps it out. `None` if that has outdated the table.
+    pub(crate) async fn exclude_definers_of(&self, table: &Arc<TableMeta>) -> Result<Option<Exclusive>> {
+        let lock = Arc::clone(&table.locks.definers).lock_owned();
+        let definers = self.wait_for_table(table, self.config.table_lock_wait_timeout, lock).await?;
+        let exclusive =
+            Exclusive { table: Arc::clone(table), _definers: definers, writers: None, users: None };
+        Ok(table.check_current().is_ok().then_some(exclusive))
+    }
+
+    pub(crate) async fn exclude_definers(&self, name: &TableName) -> Result<Exclusive> {
         loop {
-            let table = self.table(name)?.0;
-            let lock = Arc::clone(&table.locks.writers).write_owned();
-            let writers = self.wait_for_table(&table, self.config.table_lock_wait_timeout, lock).await?;
-            if table.check_current().is_ok() {
-                return Ok(Exclusive { table, _writers: writers, users: None });
+            if let Some(exclusive) = self.exclude_definers_of(&self.table(name)?.0).await? {
+                return Ok(exclusive);
             }
         }
+    }
+
+    /// Waits until the table that has this name has no writers, and keeps them out.
+    pub(crate) async fn exclude_writers(&self, name: &TableName) -> Result<Exclusive> {
+        let mut exclusive = self.exclude_definers(name).await?;
+        exclusive.exclude_writers(self).await?;
+        Ok(exclusive)
     }
 
     /// Takes the tables in the order of their names, so that two such calls never wait for each other.

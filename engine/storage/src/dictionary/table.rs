@@ -64,6 +64,15 @@ impl TableMeta {
         Ok(table)
     }
 
+    /// The same table with the same rows under another record. Nobody may be using it.
+    pub(crate) fn successor(&self, record: TableRecord, shared: &Shared) -> Result<Self> {
+        let auto_increment = self.known_auto_increment();
+        let mut table = Self::new(TableRecord { auto_increment, ..record }, shared, Arc::clone(&self.locks))?;
+        table.visible_from = self.visible_from;
+        table.inherit_visibility(self);
+        Ok(table)
+    }
+
     #[inline]
     pub(crate) fn id(&self) -> TableId {
         self.record.id

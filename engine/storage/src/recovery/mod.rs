@@ -66,6 +66,7 @@ pub(crate) async fn recover(shared: &Shared, manifest: &Manifest) -> Result<()> 
         core.recover_pages(analysis)
     })
     .await?;
+    shared.call(CoreId::FIRST, |core| async move { core.finish_handovers().await }).await?;
     let decided: Arc<HashSet<_>> =
         Arc::new(outcomes.iter().flat_map(|core| core.decisions.iter().copied()).collect());
     reserve_ids(&mut outcomes, manifest.trx_floor);

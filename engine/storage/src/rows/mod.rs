@@ -6,10 +6,12 @@
 mod auto_increment;
 mod blob;
 mod entries;
+mod mirror;
 mod modify;
 mod prefetch;
 mod purge;
 mod read;
+mod relocate;
 mod rollback;
 mod scan;
 mod steering;
@@ -17,9 +19,11 @@ mod version;
 mod write;
 
 pub use auto_increment::{AutoIncrementLockMode, InsertOptions};
+pub(crate) use mirror::{OwnedKey, Versions};
 pub use modify::{Edit, Modified};
 pub(crate) use purge::Setbacks;
 pub(crate) use read::{BATCH_BYTES, BATCH_ROWS, Reader};
+pub(crate) use relocate::Destinations;
 pub use scan::{KeyRange, Scan};
 pub(crate) use steering::{Course, Position, Steering};
 pub(crate) use version::View;

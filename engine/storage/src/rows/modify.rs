@@ -199,7 +199,7 @@ impl Writer {
     }
 
     /// Makes the change, unless the row is no longer `old`; then it has to be read and edited again.
-    fn apply(
+    pub(super) fn apply(
         &self,
         mtr: &mut Mtr<'_>,
         edit: Edit,

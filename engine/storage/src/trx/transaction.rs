@@ -25,7 +25,7 @@ pub enum Isolation {
     ReadCommitted,
 }
 
-/// What a transaction is going to do with a table. A rebuild keeps writers out, and readers only at its end.
+/// What a transaction is going to do with a table. Some DDL keeps writers out, and readers only at its end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Access {
     Read,
@@ -163,7 +163,7 @@ impl Transaction {
     }
 
     /// Runs one statement on the table's core, and takes it back if it fails.
-    pub(super) async fn write<T, F>(
+    pub(crate) async fn write<T, F>(
         &mut self,
         table: &Table,
         work: impl FnOnce(Writer) -> F + Send + 'static,

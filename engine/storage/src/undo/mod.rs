@@ -17,12 +17,14 @@
 //! ```
 
 mod files;
+mod follow;
 mod record;
 
 use std::path::Path;
 
 pub use files::UndoState;
 pub(crate) use files::{SLOTS, Undo, built_in};
+pub(crate) use follow::UndoPlace;
 pub(crate) use record::{Change, GlobalId, UndoPtr, UndoRecord};
 use ringspace_format::fil::{self, PageType};
 use ringspace_format::{

@@ -1,6 +1,7 @@
 mod ddl;
 mod files;
 mod mariadb;
+mod online;
 mod places;
 mod redo;
 mod rows;

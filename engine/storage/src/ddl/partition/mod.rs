@@ -18,6 +18,7 @@ use crate::core::Core;
 use crate::dictionary::{Exclusive, Table, TableMeta};
 use crate::engine::Engine;
 use crate::error::{Code, Error, Result};
+use crate::jobs::Progress;
 use crate::rows::Scan;
 use crate::trx::{Isolation, Transaction};
 
@@ -58,7 +59,7 @@ impl Core {
             Design { kept: rearranged.kept, ..Design::new(old.record.name.clone(), def, auto_increment) };
         if !rearranged.copied.is_empty() {
             let build = async |feed| self.rebuild_pieces(lock, design, COPIED, feed).await;
-            return self.copy_rows(&old, Some(rearranged.copied), build).await;
+            return self.copy_rows(&old, Some(rearranged.copied), None, build).await;
         }
         lock.exclude_readers(&self.shared).await?;
         let _names = self.shared.ddl.names.lock().await;
@@ -72,6 +73,7 @@ impl Core {
         def: TableDef,
         auto_increment: u64,
         tablespace: Option<String>,
+        progress: &Progress,
     ) -> Result<(Table, u64)> {
         let (old, name) = (Arc::clone(&lock.table), lock.table.record.name.clone());
         old.pieces().iter().try_for_each(|piece| piece.check_present())?;
@@ -91,7 +93,7 @@ impl Core {
                 self.rebuild(lock, self.plan(name, def, auto_increment)?, placement, COPIED, feed).await
             }
         };
-        self.copy_rows(&old, None, build).await
+        self.copy_rows(&old, None, Some(progress), build).await
     }
 
     /// Runs a build on the rows of a table that has no writers, or of some of its partitions.
@@ -99,6 +101,7 @@ impl Core {
         &self,
         table: &Arc<TableMeta>,
         partitions: Option<Vec<usize>>,
+        progress: Option<&Progress>,
         build: impl AsyncFnOnce(mpsc::Receiver<Feed>) -> Result<(Table, u64)>,
     ) -> Result<(Table, u64)> {
         let _place = self.shared.while_serving(self.shared.ddl.builds.acquire()).await?;
@@ -108,6 +111,10 @@ impl Core {
             let mut cursor =
                 reading.scan(&Table(Arc::clone(table)), Scan { partitions, ..Scan::default() }).await?;
             while let Some(rows) = cursor.next(&mut reading).await? {
+                if let Some(progress) = progress {
+                    progress.set_phase("copying");
+                    progress.advance(rows.size_bytes() as u64).await?;
+                }
                 if sender.send(Feed::Rows(rows, None)).await.is_err() {
                     return Ok(());
                 }

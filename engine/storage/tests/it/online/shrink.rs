@@ -1,0 +1,216 @@
+//! Giving space back.
+
+use ringspace_storage::format::schema::{Index, RowFormat};
+use ringspace_storage::{Access, Code, Edit, Isolation, JobState, Scan};
+
+use super::load::Load;
+use super::*;
+
+const MEGABYTE: u64 = 1 << 20;
+
+/// The pages that the indexes of all tables use.
+fn live_bytes(engine: &Engine) -> u64 {
+    let usages = engine
+        .tables(None, usize::MAX)
+        .into_iter()
+        .map(|table| block_on(engine.table_usage(&table)).unwrap());
+    usages.flat_map(|usage| usage.indexes).map(|index| index.used_bytes).sum()
+}
+
+fn file_bytes(engine: &Engine, disk: &SimulatedDisk, tablespace: &str) -> u64 {
+    let files = engine.data_files(engine.tablespace(tablespace).unwrap().id);
+    files.iter().map(|file| disk.contents(&file.path).unwrap().len() as u64).sum()
+}
+
+fn with_key_only(mut definition: TableDef) -> TableDef {
+    definition.indexes = vec![Index::primary([0])];
+    definition
+}
+
+fn keep_every(engine: &Engine, table: &str, nth: i32, items: &mut Vec<Item>) {
+    let (mut transaction, table) = (engine.begin(Isolation::default()), engine.table(&name(table)).unwrap());
+    let mut ids = Scan::default();
+    ids.columns = Some(vec![0]);
+    let edit = move |id| if id % nth == 0 { Edit::Skip } else { Edit::Delete };
+    block_on(transaction.modify(&table, ids, move |row, _| Ok(edit(number(row.get(0)))))).unwrap();
+    block_on(transaction.commit()).unwrap();
+    items.retain(|item| item.id % nth == 0);
+}
+
+/// Leaves the table `t` alone at the end of a tablespace: its roots, inodes, fragments, extents and long values.
+fn strand(engine: &Engine, tablespace: &str, definition: &TableDef, items: &[Item]) {
+    let fillers = ["a", "b", "c"];
+    for filler in fillers {
+        let definition = with_key_only(definition.clone());
+        create_filled(engine, (filler, tablespace), definition, &super::items(40, |_| 16_000));
+    }
+    create_filled(engine, ("t", tablespace), definition.clone(), items);
+    fillers.into_iter().for_each(|filler| block_on(engine.drop_table(name(filler))).unwrap());
+}
+
+fn mixed_items(count: i32) -> Vec<Item> {
+    items(count, |id| if id % 20 == 0 { 10_000 } else { 500 })
+}
+
+#[test]
+fn a_tablespace_with_nine_tenths_dropped_shrinks_to_its_live_data_under_writers() {
+    let ((engine, disk), items) = (simulated(), mixed_items(12_000));
+    create_tablespace(&engine, "yard", None);
+    let (fillers, filling) = (["a", "b", "c", "d", "e", "f", "g", "h", "i"], super::items(800, |_| 16_000));
+    for filler in fillers {
+        create_filled(&engine, (filler, "yard"), definition(), &filling);
+    }
+    create_filled(&engine, ("t", "yard"), definition(), &items);
+    fillers.into_iter().for_each(|filler| block_on(engine.drop_table(name(filler))).unwrap());
+    let (before, root) =
+        (file_bytes(&engine, &disk, "yard"), engine.table(&name("t")).unwrap().trees()[0].root);
+    assert!(before > 8 * live_bytes(&engine));
+
+    let load = Load::start(&engine, "t", &items);
+    load.await_commits(20);
+    let shrunk = block_on(engine.shrink_tablespace("yard")).unwrap();
+    let live = live_bytes(&engine);
+    load.await_commits(20);
+    load.stop().verify(&engine, "t");
+    assert!(
+        shrunk.before_bytes >= before && shrunk.after_bytes <= live * 6 / 5,
+        "{shrunk:?} with {live} live"
+    );
+    assert!(file_bytes(&engine, &disk, "yard") <= shrunk.after_bytes + 2 * MEGABYTE);
+    assert!(engine.table(&name("t")).unwrap().trees()[0].root < root);
+    shut_down_and_verify(&engine, &disk).unwrap();
+}
+
+#[test]
+fn scattered_deletes_leave_a_file_no_larger_than_a_rebuild_would() {
+    for (count, body_bytes, nth) in [(30_000, 400, 3), (1200, 16_000, 10)] {
+        let ((engine, disk), mut items) = (simulated(), items(count, |_| body_bytes));
+        create_filled(&engine, ("t", "innodb_file_per_table"), with_key_only(definition()), &items);
+        keep_every(&engine, "t", nth, &mut items);
+        let shrunk = block_on(engine.shrink_tablespace("test/t")).unwrap();
+        assert!(contents(&engine, "t") == items);
+        assert_eq!(shrunk.after_bytes, file_bytes(&engine, &disk, "test/t"));
+        create_filled(&engine, ("fresh", "innodb_file_per_table"), with_key_only(definition()), &items);
+        assert!(shrunk.after_bytes <= file_bytes(&engine, &disk, "test/fresh"), "{shrunk:?}");
+        shut_down_and_verify(&engine, &disk).unwrap();
+    }
+}
+
+#[test]
+fn every_row_format_moves_and_the_file_grows_again() {
+    let formats =
+        [(RowFormat::Redundant, None), (RowFormat::Compact, None), (RowFormat::Compressed, Some(2))];
+    for (row_format, key_block_size) in formats {
+        let ((engine, disk), items, mut definition) = (simulated(), mixed_items(1200), definition());
+        (definition.row_format, definition.key_block_size) = (row_format, key_block_size);
+        create_tablespace(&engine, "yard", key_block_size.map(|size| u64::from(size) << 10));
+        let filling = super::items(if key_block_size.is_some() { 4000 } else { 400 }, |_| 16_000);
+        create_filled(&engine, ("filler", "yard"), with_key_only(definition.clone()), &filling);
+        strand(&engine, "yard", &definition, &items);
+        block_on(engine.drop_table(name("filler"))).unwrap();
+        let load = Load::start(&engine, "t", &items);
+        let shrunk = block_on(engine.shrink_tablespace("yard")).unwrap();
+        assert!(shrunk.moved_pages > 200 && shrunk.after_bytes <= shrunk.before_bytes / 2, "{shrunk:?}");
+        create_filled(&engine, ("again", "yard"), with_key_only(definition), &filling);
+        load.stop().verify(&engine, "t");
+        shut_down_and_verify(&engine, &disk).unwrap();
+    }
+}
+
+#[test]
+fn the_system_tablespace_shrinks_with_its_dictionary_and_inode_pages() {
+    let (engine, disk) = simulated();
+    create_filled(&engine, ("filler", "innodb_system"), definition(), &items(600, |_| 16_000));
+    let names: Vec<_> = (0..150).map(|number| format!("t{number}")).collect();
+    for (id, table) in (0..).zip(&names) {
+        let table =
+            block_on(engine.create_table(name(table), definition(), in_tablespace("innodb_system"))).unwrap();
+        insert(&engine, &table, &[item(id, id)]);
+    }
+    let (dropped, kept) = names.split_at(140);
+    dropped
+        .iter()
+        .map(|table| &table[..])
+        .chain(["filler"])
+        .for_each(|table| block_on(engine.drop_table(name(table))).unwrap());
+    let shrunk = block_on(engine.shrink_tablespace("innodb_system")).unwrap();
+    assert!(shrunk.before_bytes > 12 * MEGABYTE && shrunk.after_bytes <= 2 * MEGABYTE, "{shrunk:?}");
+    disk.cut_power();
+    drop(engine);
+    disk.restore_power();
+    let engine = open(&disk);
+    (140..).zip(kept).for_each(|(id, table)| assert_eq!(contents(&engine, table), [item(id, id)]));
+    shut_down_and_verify(&engine, &disk).unwrap();
+}
+
+#[test]
+fn an_old_snapshot_reads_on_and_a_long_transaction_delays_only_the_roots() {
+    let ((engine, disk), items) = (simulated(), mixed_items(300));
+    create_tablespace(&engine, "yard", None);
+    strand(&engine, "yard", &definition(), &items);
+    let (mut early, mut reader) = (engine.begin(Isolation::default()), engine.begin(Isolation::default()));
+    let table = block_on(reader.open_table(&name("t"), Access::Read)).unwrap();
+    early.take_snapshot();
+    let started = engine.start_shrink("yard", at_rate(0)).unwrap();
+    await_job(started.job(), |job| job.phase == "waiting for the table");
+    assert_eq!(engine.start_shrink("yard", at_rate(0)).unwrap_err().code(), Code::LOCK_NOWAIT);
+    assert!(read(&mut reader, &table, Scan::default()).unwrap() == items);
+    drop(reader);
+    await_job(started.job(), |job| job.phase == "waiting for purge");
+    assert!(read(&mut early, &engine.table(&name("t")).unwrap(), Scan::default()).unwrap() == items);
+    drop(early);
+    assert!(block_on(started).unwrap().after_bytes <= MEGABYTE);
+    shut_down_and_verify(&engine, &disk).unwrap();
+}
+
+#[test]
+fn a_shrink_that_is_cancelled_again_and_again_leaves_all_whole() {
+    let ((engine, disk), items) = (simulated(), mixed_items(1200));
+    create_tablespace(&engine, "yard", None);
+    strand(&engine, "yard", &definition(), &items);
+    let load = Load::start(&engine, "t", &items);
+    for phase in ["packing pages", "moving pages", "moving long values"] {
+        let started = engine.start_shrink("yard", at_rate(1)).unwrap();
+        let job = started.job().clone();
+        eventually(|| {
+            job.set_rate_limit(1);
+            [phase, "ended"].contains(&job.info().phase)
+        });
+        job.cancel();
+        assert_eq!(block_on(started).unwrap_err().code(), Code::QUERY_INTERRUPTED, "{phase}");
+        assert_eq!(job.info().state, JobState::Cancelled);
+    }
+    load.stop().verify(&engine, "t");
+    shut_down_and_verify(&engine, &disk).unwrap();
+}
+
+#[test]
+fn a_power_cut_at_any_point_of_a_shrink_leaves_all_whole() {
+    let ((engine, base), mut items) = (simulated(), mixed_items(120));
+    create_tablespace(&engine, "yard", None);
+    assert_eq!(engine.tablespace("yard").unwrap().core, 1, "the dictionary is on the other core");
+    strand(&engine, "yard", &definition(), &items);
+    keep_every(&engine, "t", 2, &mut items);
+    engine.shutdown().unwrap();
+    let run = |engine: &Engine, arm: &dyn Fn()| {
+        arm();
+        let shrunk = block_on(engine.shrink_tablespace("yard"));
+        assert!(shrunk.iter().all(|shrunk| shrunk.after_bytes <= MEGABYTE), "{shrunk:?}");
+        (shrunk.is_ok(), ())
+    };
+    cut_power_everywhere(&base, run, |engine, ()| assert!(contents(engine, "t") == items));
+}
+
+#[test]
+fn only_tablespaces_with_tables_are_shrunk() {
+    let (engine, _) = simulated();
+    assert_eq!(
+        block_on(engine.shrink_tablespace("gone")).unwrap_err().code(),
+        Code::TABLESPACE_MISSING_WITH_NAME
+    );
+    assert_eq!(
+        block_on(engine.shrink_tablespace("innodb_undo_001")).unwrap_err().code(),
+        Code::WRONG_TABLESPACE_NAME
+    );
+    assert!(engine.jobs().is_empty());
+}
