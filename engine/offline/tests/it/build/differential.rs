@@ -8,6 +8,7 @@ use fastrand::Rng;
 use ringspace_format::PageSize;
 use ringspace_format::cfg::Cfg;
 use ringspace_format::layout::TableLayout;
+use ringspace_format::zip::BlockSize;
 use ringspace_offline::build::{BuildError, BuildOptions, BuildReport, Input, build};
 use ringspace_offline::dump;
 use ringspace_referee::MariaDb;
@@ -208,8 +209,13 @@ impl Case<'_> {
 
 fn is_writable(table: &RandomTable, page_size: PageSize) -> bool {
     let table = find_table(table.create("t"), None).unwrap();
-    table.validate_writable(page_size).is_ok()
-        && TableLayout::new(&table.definition, page_size).unwrap().check_row_size().is_ok()
+    table.validate_writable(page_size).is_ok() && {
+        let layout = TableLayout::new(&table.definition, page_size).unwrap();
+        let (index, header_len) = (layout.clustered(), 16);
+        let key_len: usize =
+            index.fields()[..index.key_len()].iter().map(|field| field.max_len as usize + 2).sum();
+        layout.check_row_size().is_ok() && header_len + key_len <= index.max_node_pointer_len()
+    }
 }
 
 /// `RINGSPACE_TEST_SEEDS=1000..2000` tries other schemas. A failure prints its seed.
@@ -243,6 +249,19 @@ fn run_all(size_number: usize) {
         let table = tables.find(|table| is_writable(table, page_size)).unwrap();
         Case { server: &server, page_size, seed, table }
             .run([1, 30, 100, 200, 300, 500, 1500][seed as usize % 7]);
+    }
+    let block_sizes: Vec<_> = BlockSize::allowed(page_size).collect();
+    for (seed, block_size) in
+        seeds().filter(|seed| seed % 7 == size_number as u64).zip(block_sizes.iter().cycle())
+    {
+        let mut random = Rng::with_seed(!seed);
+        let mut tables = std::iter::repeat_with(|| {
+            let mut table = RandomTable::random(&mut random);
+            table.row_format = format!("COMPRESSED KEY_BLOCK_SIZE={}", block_size.kib());
+            table
+        });
+        let table = tables.find(|table| is_writable(table, page_size)).unwrap();
+        Case { server: &server, page_size, seed, table }.run(200);
     }
     assert_clean_log(&server);
 }

@@ -247,14 +247,15 @@ pub struct RandomTable {
     /// Each with whether it allows NULL.
     pub columns: Vec<(Kind, bool)>,
     keys: Vec<String>,
-    row_format: &'static str,
+    /// With any `KEY_BLOCK_SIZE`.
+    pub row_format: String,
 }
 
 pub type Values = Vec<Option<String>>;
 
 impl RandomTable {
     /// A plain index on each column.
-    pub fn indexing(kinds: &[Kind], row_format: &'static str) -> Self {
+    pub fn indexing(kinds: &[Kind], row_format: &str) -> Self {
         let key = |(at, kind): (usize, &Kind)| {
             format!("KEY (c{at}{})", if matches!(kind, Kind::Text(..)) { "(20)" } else { "" })
         };
@@ -262,7 +263,7 @@ impl RandomTable {
         Self {
             columns: kinds.iter().enumerate().map(|(at, &kind)| (kind, at % 3 != 0)).collect(),
             keys,
-            row_format,
+            row_format: row_format.into(),
         }
     }
 
@@ -273,7 +274,7 @@ impl RandomTable {
         let mut table = Self {
             columns,
             keys: Vec::new(),
-            row_format: pick(random, &["DYNAMIC", "COMPACT", "REDUNDANT"]),
+            row_format: pick(random, &["DYNAMIC", "COMPACT", "REDUNDANT"]).into(),
         };
         let primary = random.u8(..4) != 0;
         for at in 0..random.usize(..5) {
