@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use ringspace_format::PageSize;
 
+use crate::backup::Restoring;
 use crate::datafile::DataFilePath;
 use crate::error::{Code, Error, Result};
 use crate::fil::DATA_SHARDS;
@@ -75,6 +76,8 @@ pub struct Config {
     pub io_backend: Option<IoBackend>,
     /// Keeps every durable file on this disk and not on the real one.
     pub simulated_disk: Option<SimulatedDisk>,
+    /// Set for the starts that a restore makes.
+    pub(crate) restoring: Option<std::sync::Arc<Restoring>>,
 }
 
 impl Config {
@@ -109,6 +112,7 @@ impl Config {
             auto_increment_lock_mode: AutoIncrementLockMode::default(),
             io_backend: None,
             simulated_disk: None,
+            restoring: None,
         }
     }
 

@@ -34,7 +34,7 @@ struct Run {
     threads: Vec<CoreThread>,
 }
 
-fn choose_disk(config: &Config) -> Result<(Arc<dyn FileSystem>, IoBackend)> {
+pub(crate) fn choose_disk(config: &Config) -> Result<(Arc<dyn FileSystem>, IoBackend)> {
     let refuse = |why: String| Err(Error::new(Code::WRONG_VALUE_FOR_VAR, why));
     let backend = match (&config.simulated_disk, config.io_backend) {
         (Some(disk), None | Some(IoBackend::Simulated)) => {
@@ -298,6 +298,9 @@ impl Instance {
                 format_args!("cannot lock the data directory {}: {cause}", config.datadir.display()),
             )
         })?;
+        if config.restoring.is_none() {
+            crate::backup::refuse_unfinished_restore(&*files, &config.datadir)?;
+        }
         let mut manifest = find_manifest(
             &config,
             &*files,

@@ -9,8 +9,10 @@ pub mod datadir;
 #[doc(hidden)]
 pub mod probe;
 
+mod backup;
 mod buffer;
 mod config;
+mod contents;
 mod core;
 mod datafile;
 mod ddl;
@@ -28,15 +30,18 @@ mod mtr;
 mod recovery;
 mod redo;
 mod rows;
+mod scrub;
 mod sealed;
 mod shared;
 mod status;
+mod stored;
 mod trx;
 mod tunable;
 mod undo;
 
 pub use ringspace_format as format;
 
+pub use self::backup::{BackupReport, RelocatedFile, RestoreProgress, restore, verify_backup};
 pub use self::config::Config;
 #[doc(hidden)]
 pub use self::core::host;
@@ -50,8 +55,11 @@ pub use self::engine::Engine;
 pub use self::error::{Code, Error, Result};
 pub use self::io::IoBackend;
 pub use self::io::simulated::{DiskFault, IgnoredSync, SimulatedDisk};
-pub use self::jobs::{Job, JobError, JobId, JobInfo, JobKind, JobOptions, JobState, Progress, Started};
+pub use self::jobs::{
+    Job, JobError, JobId, JobInfo, JobKind, JobOptions, JobState, JobTotal, Progress, Started,
+};
 pub use self::rows::{AutoIncrementLockMode, Edit, InsertOptions, Inserted, KeyRange, Modified, Scan};
+pub use self::scrub::{DamagedTablespace, ScrubReport, ScrubStatus};
 pub use self::status::{CoreStatus, Counters, Latencies, Latency, SnapshotInfo, Status};
 pub use self::trx::{Access, Cursor, Isolation, Savepoint, Transaction};
 pub use self::tunable::CommitFlush;

@@ -8,6 +8,7 @@ use ringspace_format::PageSize;
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 use tokio::sync::Notify;
 
+use crate::backup::Unlogged;
 use crate::buffer::Budget;
 use crate::config::Config;
 use crate::core::{CoreHandle, CoreId, Inbox};
@@ -18,6 +19,7 @@ use crate::error::{Code, Error, Result};
 use crate::io::{FileSystem, IoBackend};
 use crate::jobs::Jobs;
 use crate::manifest::{Manifest, Paths, Shape};
+use crate::scrub::Scrubs;
 use crate::trx::{Clock, WaitGraph};
 use crate::tunable::Tunables;
 
@@ -35,6 +37,8 @@ pub(crate) struct Shared {
     pub(crate) waits: WaitGraph,
     pub(crate) ddl: Gates,
     pub(crate) jobs: Jobs,
+    pub(crate) scrubs: Scrubs,
+    pub(crate) unlogged: Unlogged,
     pub(crate) file_per_table: AtomicBool,
     pub(crate) tunables: Tunables,
     pub(crate) system_files: FileSet,
@@ -85,6 +89,8 @@ impl Shared {
             waits: WaitGraph::default(),
             ddl: Gates::default(),
             jobs: Jobs::default(),
+            scrubs: Scrubs::default(),
+            unlogged: Unlogged::default(),
             allowed_cpus: sched_getaffinity(None).ok(),
             stopping: AtomicBool::new(false),
             failure: OnceLock::new(),

@@ -7,6 +7,7 @@
 //! after as many pages as a page has bytes.
 
 mod extent;
+mod extent_map;
 mod flags;
 mod geometry;
 mod header;
@@ -21,6 +22,7 @@ mod vacate;
 mod verify;
 
 pub use extent::{ExtentInfo, extents_on, is_used};
+pub use extent_map::{ExtentMap, IndexName, MapCell, MapOwner, OwnerKind};
 pub use flags::SpaceFlags;
 pub use geometry::Geometry;
 pub(crate) use header::predates_page_types;

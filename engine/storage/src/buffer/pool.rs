@@ -69,7 +69,7 @@ impl Frame {
         self.pins > 0 || self.edit.is_some()
     }
 
-    fn is_unwritten(&self) -> bool {
+    pub(crate) fn is_unwritten(&self) -> bool {
         self.flushing || self.oldest.is_some()
     }
 }

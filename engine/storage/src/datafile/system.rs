@@ -22,6 +22,13 @@ pub(crate) struct SystemFiles {
     unfinished: Vec<Member>,
 }
 
+impl SystemFiles {
+    /// For files that are complete.
+    pub(crate) fn of(set: &FileSet, datadir: &Path) -> Self {
+        Self { members: stored(&set.members, datadir), unfinished: Vec::new() }
+    }
+}
+
 fn refuse<T>(path: &Path, why: impl std::fmt::Display) -> Result<T> {
     let message = format!("innodb_data_file_path does not fit {}: {why}", path.display());
     Err(Error::new(Code::WRONG_VALUE_FOR_VAR, message))
@@ -183,7 +190,7 @@ pub(crate) fn prepare(config: &Config, files: &dyn FileSystem, manifest: &mut Ma
             return manifest.enter(manifest.state, files, &paths).and(Err(error));
         }
     }
-    manifest.system = SystemFiles { members: stored(&set.members, datadir), unfinished: Vec::new() };
+    manifest.system = SystemFiles::of(&set, datadir);
     if manifest.system == before && known == set.members.len() {
         return Ok(());
     }

@@ -269,6 +269,7 @@ impl Core {
         }
         let (file, bytes) = (self.data_file(space).await?, Arc::new(bytes));
         self.write_runs(&file, pages.iter().copied(), &bytes, 0).await?;
+        self.shared.unlogged.note(space);
         // A read-ahead may have guessed its way to what one of them held before.
         for &page in pages {
             self.discard(PageId::new(space, page)).await?;

@@ -106,7 +106,12 @@ impl Core {
                 Entry::Table(record) => {
                     catalog.add_table(Arc::new(TableMeta::new(record, &self.shared, Arc::default())?))
                 }
-                entry => catalog.add(id, entry),
+                entry => match &self.shared.config.restoring {
+                    Some(restoring) => {
+                        restoring.apply(id, entry).into_iter().for_each(|entry| catalog.add(id, entry))
+                    }
+                    None => catalog.add(id, entry),
+                },
             }
             after = Some(id);
         }

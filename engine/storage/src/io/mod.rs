@@ -41,6 +41,8 @@ pub enum IoBackend {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum OpenMode {
     Existing,
+    /// It is not locked either.
+    ReadOnly,
     /// Fails if anything has that name, so a file is never overwritten.
     CreateNew,
 }

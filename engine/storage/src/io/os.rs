@@ -61,9 +61,11 @@ fn enable_direct(file: &File) -> io::Result<()> {
 
 impl FileSystem for OsFileSystem {
     fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn RawFile>> {
-        let create = mode == OpenMode::CreateNew;
-        let file = OpenOptions::new().read(true).write(true).create_new(create).mode(0o640).open(path)?;
-        lock(&file)?;
+        let (create, writes) = (mode == OpenMode::CreateNew, mode != OpenMode::ReadOnly);
+        let file = OpenOptions::new().read(true).write(writes).create_new(create).mode(0o640).open(path)?;
+        if writes {
+            lock(&file)?;
+        }
         if let Err(cause) = enable_direct(&file) {
             // After a failed sync the kernel's cache may hold pages that the disk never got.
             let _ = rustix::fs::fadvise(&file, 0, None, Advice::DontNeed);

@@ -15,7 +15,7 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 pub use progress::Progress;
-pub use report::{JobError, JobId, JobInfo, JobKind, JobOptions, JobState};
+pub use report::{JobError, JobId, JobInfo, JobKind, JobOptions, JobState, JobTotal};
 use tokio::sync::Notify;
 
 use crate::engine::Engine;
@@ -143,6 +143,18 @@ struct Table {
     /// In the order of their ends.
     ended: VecDeque<JobId>,
     last_id: u64,
+    totals: Vec<JobTotal>,
+}
+
+impl Table {
+    fn total(&mut self, kind: JobKind, state: JobState) -> &mut JobTotal {
+        let known = self.totals.iter().position(|total| (total.kind, total.state) == (kind, state));
+        let position = known.unwrap_or_else(|| {
+            self.totals.push(JobTotal { kind, state, count: 0, last_at: None });
+            self.totals.len() - 1
+        });
+        &mut self.totals[position]
+    }
 }
 
 impl Jobs {
@@ -192,6 +204,9 @@ impl Jobs {
                 }
             }
             table.ended.push_back(info.id);
+            let total = table.total(info.kind, info.state);
+            (total.count, total.last_at) =
+                (total.count + 1, Some(info.started_at + info.elapsed_seconds as u64));
         });
         if table.ended.len() > MAX_ENDED
             && let Some(oldest) = table.ended.pop_front()
@@ -205,6 +220,13 @@ impl Engine {
     /// The running jobs and the last 100 that have ended, oldest first.
     pub fn jobs(&self) -> Vec<JobInfo> {
         self.shared.jobs.0.lock().all.values().map(Job::info).collect()
+    }
+
+    /// For each kind of job and each way to end, how many have since the start.
+    pub fn job_totals(&self) -> Vec<JobTotal> {
+        let (mut table, ends) =
+            (self.shared.jobs.0.lock(), [JobState::Done, JobState::Failed, JobState::Cancelled]);
+        JobKind::ALL.iter().flat_map(|&kind| ends.map(|state| *table.total(kind, state))).collect()
     }
 
     /// Error 1094 if there is no such job, or it has been forgotten.

@@ -41,6 +41,22 @@ pub enum JobState {
     Cancelled,
 }
 
+impl JobKind {
+    pub const ALL: &[Self] =
+        &[Self::Move, Self::Rebuild, Self::Shrink, Self::Export, Self::Backup, Self::Scrub];
+}
+
+/// The jobs of one kind that have ended in one way.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct JobTotal {
+    pub kind: JobKind,
+    pub state: JobState,
+    pub count: u64,
+    /// When the last of them ended, in seconds since 1970.
+    pub last_at: Option<u64>,
+}
+
 /// As in JSON.
 impl fmt::Display for JobKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

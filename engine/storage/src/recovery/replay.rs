@@ -29,6 +29,8 @@ pub(super) struct Analysis {
     pub(super) spaces: BTreeMap<SpaceId, Lsn>,
     /// The last record that made a page's earlier history void.
     fresh_starts: FxHashMap<PageId, Lsn>,
+    /// In a restore, the same for all pages of a tablespace from some page on.
+    fresh_ends: BTreeMap<SpaceId, (PageNo, Lsn)>,
     /// The newest doublewrite copy of each page.
     copies: BTreeMap<PageId, PageCopy>,
 }
@@ -50,6 +52,7 @@ impl Analysis {
 
     fn is_current(&self, id: PageId, lsn: Lsn) -> bool {
         self.fresh_starts.get(&id).is_none_or(|start| lsn >= *start)
+            && self.fresh_ends.get(&id.space).is_none_or(|&(first, start)| id.page < first || lsn > start)
     }
 
     /// The copies that the redo can bring up to date.
@@ -93,6 +96,13 @@ impl Core {
             redo_bytes: 0,
             spaces: BTreeMap::new(),
             fresh_starts: FxHashMap::default(),
+            fresh_ends: self
+                .shared
+                .config
+                .restoring
+                .as_ref()
+                .map(|it| it.unsaved.clone())
+                .unwrap_or_default(),
             copies: BTreeMap::new(),
         };
         let mut reader = LogReader::new(&self.log_file, checkpoint);

@@ -24,7 +24,7 @@ use crate::manifest::Manifest;
 use crate::sealed::Envelope;
 
 const ENVELOPE: Envelope = Envelope { name: "redo log", magic: b"RSPREDO\0", version: 1 };
-const RING_OFFSET: u64 = 2 * BLOCK_BYTES as u64;
+pub(crate) const RING_OFFSET: u64 = 2 * BLOCK_BYTES as u64;
 const HEADER_BODY_LEN: usize = 24;
 const CHECKPOINT_OFFSET: usize = 16;
 
@@ -45,6 +45,11 @@ pub(super) fn follows_synced(frame: &[u8]) -> bool {
 
 fn identity(instance: u64, core: CoreId) -> Vec<u8> {
     [instance.to_be_bytes(), (core.index() as u64).to_be_bytes()].concat()
+}
+
+/// What a header block starts with.
+pub(crate) fn checkpoint_block(instance: u64, core: CoreId, checkpoint: Lsn) -> Vec<u8> {
+    ENVELOPE.seal(&[identity(instance, core), checkpoint.0.to_be_bytes().to_vec()].concat())
 }
 
 /// The later checkpoint in the two header blocks, and the block that has it.
@@ -112,9 +117,9 @@ impl LogFile {
 
     /// Writes both header blocks, one after the other. The ring is reused only then, so either will do.
     pub(crate) async fn write_checkpoint(&self, checkpoint: Lsn) -> Result<()> {
-        let body = [identity(self.instance, self.core), checkpoint.0.to_be_bytes().to_vec()].concat();
+        let block = checkpoint_block(self.instance, self.core, checkpoint);
         for slot in [self.first_header, 1 - self.first_header] {
-            self.file.write(Slice::copy_of(&ENVELOPE.seal(&body)), slot * BLOCK_BYTES as u64).await?;
+            self.file.write(Slice::copy_of(&block), slot * BLOCK_BYTES as u64).await?;
             self.file.sync().await?;
         }
         Ok(())

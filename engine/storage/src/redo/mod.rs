@@ -1,6 +1,7 @@
 //! A core's redo log: appending, group commit and checkpoints.
 
 mod file;
+mod hold;
 mod reader;
 pub(crate) mod record;
 
@@ -9,7 +10,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use file::{FRAME_HEADER_LEN, frame_bytes};
-pub(crate) use file::{LogFile, newest_checkpoint};
+pub(crate) use file::{LogFile, RING_OFFSET, checkpoint_block, newest_checkpoint};
 pub(crate) use reader::LogReader;
 use ringspace_format::Lsn;
 
@@ -35,6 +36,8 @@ pub(crate) struct Log {
     written: Lsn,
     wanted_written: Lsn,
     checkpoint: Lsn,
+    /// While a backup copies the log.
+    hold: Option<hold::Hold>,
 }
 
 impl Log {
@@ -48,6 +51,7 @@ impl Log {
             written: start,
             wanted_written: start,
             checkpoint: start,
+            hold: None,
         }
     }
 
@@ -85,11 +89,12 @@ impl Log {
         FULL_FRAME_BYTES.min(self.ring_bytes / 16) as usize
     }
 
-    /// Whether `len` more bytes would leave the frame short enough and the checkpoint's records unharmed.
+    /// Whether `len` more bytes would leave the frame short enough, and unharmed what recovery or a backup needs.
     pub(crate) fn has_room(&self, len: usize) -> bool {
         let frame_end = self.open_start.0 + frame_bytes(self.open_records.len() + len) as u64;
         self.open_records.len() < 2 * self.full_frame_bytes()
             && frame_end - self.checkpoint.0 <= self.ring_bytes
+            && self.hold.is_none_or(|hold| !hold.is_frozen && frame_end - hold.from.0 <= self.ring_bytes)
     }
 
     pub(crate) fn should_write(&self) -> bool {

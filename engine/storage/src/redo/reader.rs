@@ -82,6 +82,22 @@ impl<'a> LogReader<'a> {
         Ok(true)
     }
 
+    /// Like [`Self::next_frame`], and appends the frame to `out` as the ring has it.
+    pub(super) async fn copy_frame(
+        &mut self,
+        out: &mut Vec<u8>,
+        visit: impl FnMut(Lsn, Record<'_>),
+    ) -> Result<bool> {
+        let start = self.position;
+        if !self.next_frame(visit).await? {
+            return Ok(false);
+        }
+        let end = std::mem::replace(&mut self.position, start);
+        out.extend_from_slice(self.bytes((end.0 - start.0) as usize).await?);
+        self.position = end;
+        Ok(true)
+    }
+
     /// Makes sure that reading stopped at the end of the log and not at damage inside it.
     ///
     /// Only frames that were not synced yet can be torn. A valid frame further on, written when all before it

@@ -93,7 +93,12 @@ impl Mtr<'_> {
     }
 
     fn undo_head(&mut self, file: usize) -> Step<u32> {
-        Ok(self.undo_file(file).read(HEADER)?.u32_at(HEAD_OFFSET))
+        self.undo_file(file).last_undo_page()
+    }
+
+    /// The last page in use of the undo tablespace that was named last.
+    pub(crate) fn last_undo_page(&mut self) -> Step<u32> {
+        Ok(self.read(HEADER)?.u32_at(HEAD_OFFSET))
     }
 
     pub(crate) fn append_undo(&mut self, record: &UndoRecord<'_>) -> Step<UndoPtr> {

@@ -1,3 +1,4 @@
+mod backup;
 mod ddl;
 mod files;
 mod mariadb;
@@ -5,6 +6,7 @@ mod online;
 mod places;
 mod redo;
 mod rows;
+mod scrub;
 mod simulation;
 mod support;
 mod system_space;

@@ -5,6 +5,7 @@ use ringspace_format::space::{self, Header};
 
 use super::Shrinker;
 use crate::error::Result;
+use crate::mtr::Mtr;
 
 /// Each may change the descriptor pages of three extents.
 const EXTENTS_REQUEUED_PER_STEP: u32 = 16;
@@ -30,7 +31,11 @@ impl Shrinker {
         self.progress.set_phase("cutting the file");
         let (file_bytes, least_pages) = (self.file_bytes().await?, self.least_pages());
         self.free_inode_pages().await?;
-        while !core.step(|mtr| space::cut_step(mtr.space(space), least_pages)).await? {
+        let cut_step = |mtr: &mut Mtr<'_>| {
+            core.shared.unlogged.note(space);
+            space::cut_step(mtr.space(space), least_pages)
+        };
+        while !core.step(cut_step).await? {
             core.pace_by(64).await;
             self.progress.check()?;
         }
