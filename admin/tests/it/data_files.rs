@@ -42,6 +42,10 @@ fn a_spoilt_file_takes_only_its_table_offline(stop: Signal) {
         let paths = TABLES.map(|table| server.home().join(format!("data/test/{table}.ibd")));
         let originals = paths.clone().map(|path| fs::read(path).unwrap());
         let faults = spoil(&server, &other);
+        if stop == Signal::TERM {
+            let report = run(server.home(), &["check", "data"], b"");
+            assert!(report.status == 1 && report.out.contains("one of another data directory"), "{report:?}");
+        }
         server.start_again(&[]);
         for (table, code, words) in faults {
             server.get(&rows_path(table)).refused(500, code, words);

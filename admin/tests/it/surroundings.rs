@@ -111,9 +111,9 @@ fn many_tablespaces_share_few_descriptors(tablespaces: u32, descriptors: u32) {
         });
     };
     let (mut process, client) = start();
-    for_each(&client, &|n| match n % 2 {
-        0 => format!("CREATE TABLE t{n} (v INT); INSERT INTO t{n} VALUES ({n})"),
-        _ => format!(
+    for_each(&client, &|n| match n % 10 {
+        1.. => format!("CREATE TABLE t{n} (v INT); INSERT INTO t{n} VALUES ({n})"),
+        0 => format!(
             "CREATE TABLESPACE s{n}; CREATE TABLE t{n} (v INT) TABLESPACE s{n}; INSERT INTO t{n} VALUES ({n})"
         ),
     });
@@ -135,7 +135,7 @@ fn more_tablespaces_than_descriptors_work() {
 }
 
 #[test]
-#[ignore = "needs half a minute"]
+#[ignore = "needs most of a minute"]
 fn five_thousand_tablespaces_work_with_256_descriptors() {
     many_tablespaces_share_few_descriptors(5000, 256);
 }
@@ -241,6 +241,11 @@ fn tablespaces_live_on_raw_devices_and_spare_one_that_is_in_use() {
     };
     let mut server = Server::start(&[&files(&second, "newraw"), "innodb_data_home_dir="]);
     server.stop();
+    let alias = server.home().join("alias");
+    std::os::unix::fs::symlink(&general.path, &alias).unwrap();
+    let twice = format!("{};{}:2Mnewraw;{}:2Mnewraw", files(&second, "raw"), general.path, alias.display());
+    let mut doubled = Process::spawn(&mut serve_command(server.home(), &[&twice]));
+    assert!(!doubled.wait().success() && doubled.log().contains("holds data"));
     let mut mistaken = Process::spawn(&mut serve_command(server.home(), &[&files(&used, "newraw")]));
     assert!(mistaken.wait().code() == Some(2) && mistaken.log().contains("holds no pages"));
 

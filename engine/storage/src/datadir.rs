@@ -10,12 +10,15 @@ use ringspace_format::{Damage, PageId, PageNo, PageSize, ReadPages, SpaceId, che
 
 use crate::core::CoreId;
 pub use crate::datafile::JoinedFiles;
+use crate::datafile::{Identity, Mark};
 use crate::dictionary::store::{self, Store};
 use crate::dictionary::{Entry, TableName, TablespaceKind};
 use crate::error::{Error, IoContext, Result};
 use crate::io::BLOCK_BYTES;
 use crate::manifest::{self, Manifest, Paths, State};
 use crate::undo;
+
+const LEAST_PAGE_BYTES: usize = 1024;
 
 /// Whether the files of a data directory can be taken at face value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -107,6 +110,13 @@ impl DataDir {
             }
             _ => Ok(Condition::Stopped),
         }
+    }
+
+    /// Whether a file whose first page is `page` was made by an engine on another data directory.
+    pub fn is_foreign(&self, page: &[u8]) -> bool {
+        let mark = Mark::of_instance(self.manifest.instance);
+        page.len() >= LEAST_PAGE_BYTES
+            && Identity::of(page).is_some_and(|found| !found.may_be(found.space, mark))
     }
 
     /// The files of the system tablespace at the last start, as [`JoinedFiles::open`] takes them.

@@ -2,8 +2,8 @@
 
 use std::io::ErrorKind;
 
-use ringspace_format::Damage;
 use ringspace_format::verify::Census;
+use ringspace_format::{Damage, PageNo};
 use ringspace_storage::datadir::{Condition, StoredTablespace};
 
 use super::paths::Target;
@@ -75,8 +75,15 @@ fn open(target: &Target, stored: Option<&StoredTablespace>) -> Result<Tablespace
     let datadir = target.instance.as_ref().map(|instance| instance.directory.path());
     let opened = Tablespace::open_in(&target.path, datadir);
     let Some(stored) = stored else { return opened };
+    let is_foreign = |space: &Tablespace| {
+        space
+            .reader()
+            .page(PageNo(0))
+            .is_ok_and(|page| target.instance.iter().any(|ours| ours.directory.is_foreign(page)))
+    };
     let found = match opened {
         Ok(space) if space.space_id() != stored.id => format!("space id {}", space.space_id()),
+        Ok(space) if is_foreign(&space) => "one of another data directory".into(),
         Err(Error::Io(error)) if error.kind() == ErrorKind::NotFound => "no file".into(),
         Err(Error::NotTablespace(reason)) => format!("that {reason}"),
         other => return other,

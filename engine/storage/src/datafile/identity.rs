@@ -14,6 +14,8 @@ use ringspace_format::{Damage, MemoryPages, PageNo, Pages, ReadBytes, SpaceId};
 use crate::core::Core;
 use crate::error::Result;
 
+/// The header repeats the page's space id.
+const SECOND_ID_OFFSET: usize = 38;
 const DATA_MARK_OFFSET: usize = 42;
 const UNDO_MARK_OFFSET: usize = 80;
 
@@ -53,10 +55,12 @@ pub(crate) struct Identity {
 }
 
 impl Identity {
-    /// `None` if `start`, a block at least, is not that of a tablespace.
+    /// `None` if `start`, a sector at least, is not that of a tablespace.
     pub(crate) fn of(start: &[u8]) -> Option<Self> {
         let offset = mark_offset(start).filter(|_| fil::page_no(start) == PageNo(0))?;
-        Some(Self { space: fil::space_id(start), mark: Mark(start.u32_at(offset)) })
+        let space = fil::space_id(start);
+        let is_consistent = offset != DATA_MARK_OFFSET || start.u32_at(SECOND_ID_OFFSET) == space.0;
+        is_consistent.then(|| Self { space, mark: Mark(start.u32_at(offset)) })
     }
 
     pub(crate) fn is_surely(self, space: SpaceId, mark: Mark) -> bool {

@@ -7,7 +7,7 @@ use ringspace_format::{Lsn, PageId, PageMut, PageNo, PageSize, SpaceId, checksum
 use serde::{Deserialize, Serialize};
 
 use super::path::Medium;
-use super::{DataFilePath, MEGABYTE};
+use super::{DataFilePath, MEGABYTE, device};
 use crate::config::Config;
 use crate::error::{IoContext, Result};
 use crate::io::{Buffer, Disk, File, FileSystem, OpenMode, RawFile, parent_of};
@@ -64,7 +64,7 @@ impl FileSet {
         }
     }
 
-    /// Makes one member durably, at its size. A regular file must not exist; a device must be known to be free.
+    /// Makes one member durably, at its size. A regular file must not exist, and a device must be free.
     pub(crate) fn create_member(
         &self,
         position: usize,
@@ -73,6 +73,10 @@ impl FileSet {
         page_size: PageSize,
     ) -> Result<()> {
         let Member { path, bytes, raw } = &self.members[position];
+        if *raw {
+            // An earlier member may be this very device under another name.
+            device::check_blank(files, path, *bytes)?;
+        }
         let create = || {
             let file = files.open(path, if *raw { OpenMode::Existing } else { OpenMode::CreateNew })?;
             match if *raw { Err(std::io::ErrorKind::Unsupported.into()) } else { file.allocate(0, *bytes) } {

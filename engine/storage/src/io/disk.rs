@@ -129,6 +129,9 @@ impl Disk {
         let renaming = self.with(from, move |files, from| {
             if files.exists(from)? {
                 files.rename(from, &to)?;
+            } else if !files.exists(parent_of(from))? || !files.exists(parent_of(&to))? {
+                // It has been moved with its directory since, and is found by its space id.
+                return Ok(());
             }
             files.sync_dir(parent_of(&to))?;
             if parent_of(from) == parent_of(&to) { Ok(()) } else { files.sync_dir(parent_of(from)) }

@@ -267,3 +267,23 @@ fn a_tablespace_is_renamed_beside_running_writes() {
     assert_eq!(engine.file_options(&table).tablespace.as_deref(), Some("s30"));
     shut_down_and_verify(&engine, &disk).unwrap();
 }
+
+/// The rename that ends a TRUNCATE is done again after the crash, when its directory has gone.
+#[test]
+fn a_whole_directory_can_be_moved_after_a_crash_in_a_statement() {
+    let root = tempfile::tempdir().unwrap();
+    let disk = SimulatedDisk::new(0);
+    let engine = open(&disk);
+    create_in(&engine, "t", Path::new("/far")).unwrap();
+    block_on(engine.truncate_table(name("t"))).unwrap();
+    crash(engine, &disk);
+    for file in disk.files() {
+        let moved = file.to_str().unwrap().replace("/far/test/", "/near/");
+        let path = root.path().join(&moved[1..]);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, disk.contents(&file).unwrap()).unwrap();
+    }
+    let mut config = small_config(&root.path().join("data"), PageSize::ALL[0], 2);
+    config.directories.push(root.path().join("near"));
+    assert_eq!(try_read(&Engine::open(config).unwrap(), "t"), Ok(Vec::new()));
+}
