@@ -15,7 +15,7 @@ mod restore;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use contents::{Contents, SavedLog, SavedSpace, space_file};
 use copy::{CopiedLog, CopiedSpace};
@@ -238,7 +238,7 @@ impl Core {
             Ok(())
         };
         on_each_core(shared, everywhere(), cut_log).await?;
-        let taken_at = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
+        let taken_at = crate::core::host::unix_seconds();
         let directories = shared.catalog.read().databases.keys().map(|name| file_name(name)).collect();
         let records: Vec<_> =
             shared.catalog.read().spaces().filter(|space| space.is_durable()).cloned().collect();

@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::Poll;
+use std::time::SystemTime;
 
 use uuid::Uuid;
 
@@ -61,6 +62,11 @@ pub(crate) async fn take_turn() {
         Poll::Pending
     })
     .await;
+}
+
+/// Since 1970. In a simulation it stands still.
+pub(crate) fn unix_seconds() -> u64 {
+    if get().is_some() { 0 } else { SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs() }
 }
 
 pub(crate) fn new_uuid() -> Uuid {
