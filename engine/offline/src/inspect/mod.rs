@@ -25,6 +25,8 @@ pub struct Options {
     pub page: Option<PageNo>,
     /// `SHOW CREATE TABLE` or `mysqldump` text, to name the indexes and decode the records.
     pub schema: Option<PathBuf>,
+    /// Adds the extent map to the description of a whole file.
+    pub map: bool,
     /// The data directory of ours that the file belongs to, if it lies outside that.
     pub datadir: Option<PathBuf>,
 }
@@ -58,7 +60,7 @@ pub fn inspect(path: &Path, options: &Options) -> Result<Report, Error> {
     };
     catalog.notes.extend(instance.and_then(|instance| instance.caveat()).map(str::to_owned));
     Ok(match options.page {
-        None => Report::File(Box::new(overview::describe(&space, &allocation, catalog))),
+        None => Report::File(Box::new(overview::describe(&space, &allocation, catalog, options.map))),
         Some(page) => Report::Page(Box::new(page::describe(&space, &allocation, &catalog, page)?)),
     })
 }

@@ -7,7 +7,9 @@ use ringspace_format::checksum::{self, Algorithm};
 use ringspace_format::fil::{self, PageType};
 use ringspace_format::index_page::{self, IndexPage};
 use ringspace_format::record::header;
-use ringspace_format::space::{self, FreeSpace, Owner, PageMap, Segment, SpaceFlags, Usage};
+use ringspace_format::space::{
+    self, ExtentMap, FreeSpace, IndexName, Owner, PageMap, Segment, SpaceFlags, Usage,
+};
 use ringspace_format::{Damage, IndexId, Lsn, PageNo, ReadBytes, SpaceId};
 use serde::Serialize;
 
@@ -41,6 +43,9 @@ pub struct Overview {
     pub page_compressed_pages: u64,
     pub indexes: Vec<IndexInfo>,
     pub segments: Vec<SegmentInfo>,
+    /// If it was asked for, and page 0 is whole.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub map: Option<ExtentMap>,
     pub findings: Vec<Finding>,
     pub has_more_findings: bool,
     pub errors: Vec<String>,
@@ -204,7 +209,12 @@ fn take_tally(space: &Tablespace, allocation: &Allocation, catalog: &Catalog) ->
     workers.into_iter().map(|worker| worker.tally).fold(Tally::default(), Tally::merge)
 }
 
-pub(super) fn describe(space: &Tablespace, allocation: &Allocation, mut catalog: Catalog) -> Overview {
+pub(super) fn describe(
+    space: &Tablespace,
+    allocation: &Allocation,
+    mut catalog: Catalog,
+    with_map: bool,
+) -> Overview {
     let mut tally = take_tally(space, allocation, &catalog);
     allocation::truncation(space).into_iter().for_each(|damage| tally.findings.add(damage));
     allocation.map.as_ref().err().inspect(|error| tally.findings.add_error(error));
@@ -234,11 +244,22 @@ pub(super) fn describe(space: &Tablespace, allocation: &Allocation, mut catalog:
         page_compressed_pages: tally.page_compressed_pages,
         indexes,
         segments,
+        map: with_map.then(|| extent_map(space, &catalog)).flatten(),
         findings,
         has_more_findings,
         errors: catalog.errors,
         notes: catalog.notes,
     }
+}
+
+fn extent_map(space: &Tablespace, catalog: &Catalog) -> Option<ExtentMap> {
+    let mut names = BTreeMap::new();
+    for tree in &catalog.trees {
+        let index = tree.name.clone().unwrap_or_else(|| format!("index {}", tree.id));
+        let name = IndexName::new(catalog.table_of(tree).map(|table| table.name.clone()), index);
+        names.extend(tree.segments.into_iter().flatten().map(|segment| (segment, name.clone())));
+    }
+    ExtentMap::read(&mut space.reader(), space.size_pages(), &names).ok()
 }
 
 fn index_info(catalog: &Catalog, tree: &Tree, tally: &Tally) -> IndexInfo {

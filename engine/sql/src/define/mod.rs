@@ -4,12 +4,14 @@ mod alter;
 mod partition;
 mod table;
 mod tablespace;
+mod upkeep;
 
 use std::fmt::Display;
 
 use ringspace_format::collation::Collation;
 use ringspace_storage::{Alteration, Engine, TableName};
 
+pub(crate) use self::upkeep::keep_up;
 use crate::catalog::{Listing, check_changeable, push};
 use crate::error::{Code, Error, Result, code};
 use crate::expr::Context;

@@ -173,6 +173,12 @@ impl Session {
                     .await
                     .map(Started::Done);
             }
+            Statement::Upkeep(upkeep, options) => {
+                // A backup waits for DDL, which may be waiting for this transaction.
+                self.commit_implicitly().await?;
+                let listing = Box::pin(crate::define::keep_up(upkeep, *options, &self.engine)).await?;
+                return self.read(Arc::new(listing.into_query()), context);
+            }
             Statement::Maintain(kind, tables) => {
                 if *kind == crate::syntax::ast::Maintenance::Optimize {
                     self.check_writable()?;

@@ -265,6 +265,7 @@ pub(crate) enum Statement {
     Show(Show, Option<ShowFilter>),
     Use(String),
     Job(ringspace_storage::JobId, super::JobChange),
+    Upkeep(super::Upkeep, ringspace_storage::JobOptions),
     Maintain(Maintenance, Vec<ObjectName>),
 }
 

@@ -18,6 +18,7 @@ mod pieces;
 mod query;
 mod reserved;
 mod statement;
+mod upkeep;
 
 pub(crate) use cursor::{Cursor, ObjectName, Size, utf8};
 pub(crate) use job::JobChange;
@@ -29,3 +30,4 @@ pub(crate) use pieces::starts_with_word;
 pub use pieces::{Statements, split_script, split_statements};
 pub(crate) use sqlparser::tokenizer::Token;
 pub(crate) use statement::parse;
+pub(crate) use upkeep::Upkeep;

@@ -71,6 +71,9 @@ impl Cursor<'_> {
         if let Some(statement) = self.job_statement()? {
             return Ok(statement);
         }
+        if let Some(statement) = self.upkeep_statement()? {
+            return Ok(statement);
+        }
         if let Some(control) = self.control()? {
             return Ok(Statement::Control(control));
         }
