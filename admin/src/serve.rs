@@ -50,6 +50,7 @@ async fn serve(service: Arc<Service>, token: Option<Token>) -> Result<(), Failur
     let work = async {
         let config = settings.engine.clone();
         let engine = blocking(move || Engine::open(config)).await?;
+        engine.set_tablespace_reader(ringspace_offline::table::FileReader);
         let mut fronts = vec![front];
         let served =
             async {

@@ -106,7 +106,11 @@ impl Arguments {
             .map_err(|error| if error.is_usage() { Failure::usage(error) } else { Failure::work(error) })?;
         report.warnings.iter().for_each(|warning| tell("note", warning));
         let (path, size) = (report.ibd.display(), HumanBytes(report.size_bytes));
-        tell("built", format_args!("{path}, {size}, rows: {}", report.rows));
+        let others = match report.partitions.len() {
+            0 | 1 => String::new(),
+            all => format!(" and {} more partitions", all - 1),
+        };
+        tell("built", format_args!("{path}{others}, {size}, rows: {}", report.rows));
         if self.json { print_json(&report) } else { print(report.import.script()) }
     }
 }

@@ -22,7 +22,6 @@ pub(super) mod code {
         NET_READ_ERROR = 1158 "08S01",
         NET_READ_INTERRUPTED = 1159 "08S01",
         KEY_DOES_NOT_EXITS = 1176 "42000",
-        TABLE_SCHEMA_MISMATCH = 1808 "HY000",
         INVALID_JSON_TEXT = 3140 "22032",
     }
 }
@@ -75,6 +74,7 @@ fn status_of(code: Code) -> StatusCode {
         | "QUERY_INTERRUPTED"
         | "TABLE_DEF_CHANGED"
         | "TABLESPACE_EXISTS"
+        | "TABLESPACE_DISCARDED"
         | "TABLESPACE_IS_NOT_EMPTY"
         | "TABLESPACE_DUP_FILENAME"
         | "SCHEMA_DIR_EXISTS"
@@ -118,11 +118,11 @@ impl ApiError {
 
     /// Damage in an upload is the client's, unlike damage in our own files.
     pub(super) fn of_upload(error: &file::Error, message: impl Display) -> Self {
-        match error {
-            file::Error::Io(_) => Self::new(Code::GET_ERRNO, message),
-            file::Error::Schema(_) => Self::new(code::TABLE_SCHEMA_MISMATCH, message),
-            file::Error::Unsupported(_) => Self::new(Code::NOT_SUPPORTED_YET, message),
-            _ => Self::new(Code::TABLE_CORRUPT, message).with_status(StatusCode::BAD_REQUEST),
+        match error.code() {
+            Code::TABLE_CORRUPT => {
+                Self::new(Code::TABLE_CORRUPT, message).with_status(StatusCode::BAD_REQUEST)
+            }
+            code => Self::new(code, message),
         }
     }
 

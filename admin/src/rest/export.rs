@@ -103,7 +103,8 @@ fn build(
     scratch: Scratch,
 ) -> Result<Archive> {
     let (config, page_size) = (engine.config(), engine.page_size());
-    let mut named = find_table(create_table_sql(&table.name().table, table.definition()), None)?;
+    // One file holds the rows of all partitions.
+    let mut named = find_table(create_table_sql(&table.name().table, table.pieces()[0].definition()), None)?;
     named.options.auto_increment = next_auto_increment;
     let steps = ImportSteps::new(&named, page_size, &mut Vec::new());
 

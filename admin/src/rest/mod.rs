@@ -11,6 +11,7 @@ mod jobs;
 mod keys;
 mod metrics;
 mod parameters;
+mod partitions;
 mod routes;
 mod rows_in;
 mod rows_out;
@@ -21,6 +22,7 @@ mod status;
 mod stream;
 mod tables;
 mod tablespaces;
+mod transport;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -139,6 +141,11 @@ fn all_routes() -> Routes {
         .admin(routes!(rows_out::read, rows_in::load))
         .admin(routes!(export::export))
         .admin(routes!(import::import))
+        .monitor(routes!(partitions::list))
+        .admin(routes!(partitions::change))
+        .admin(routes!(transport::flush))
+        .admin(routes!(transport::discard))
+        .admin(routes!(transport::import))
         .monitor(routes!(jobs::list))
         .monitor(routes!(jobs::describe))
         .admin(routes!(jobs::throttle, jobs::cancel))

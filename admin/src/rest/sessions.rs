@@ -141,7 +141,8 @@ impl Sessions {
                 return true;
             };
             let is_alive = last_used.elapsed() < self.idle_timeout;
-            if !is_alive && (session.in_transaction() || !session.autocommit()) {
+            if !is_alive && (session.in_transaction() || !session.autocommit() || session.export().is_some())
+            {
                 lost.push_back(name.clone());
             }
             is_alive
@@ -171,6 +172,8 @@ pub(super) async fn end(State(api): Api, Name(name): Name, _: NoParameters) -> R
     })?;
     let mut lease = lock(slot, &name).await?;
     registry.lock().open.remove(&name);
-    lease.session().execute("ROLLBACK").await?.finish().await?;
+    for statement in ["ROLLBACK", "UNLOCK TABLES"] {
+        lease.session().execute(statement).await?.finish().await?;
+    }
     Ok(StatusCode::NO_CONTENT)
 }

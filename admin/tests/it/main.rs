@@ -14,3 +14,4 @@ mod rows;
 mod sql;
 mod surroundings;
 mod transfer;
+mod transport;

@@ -23,7 +23,7 @@ pub struct ImportSteps {
     pub discard: String,
     /// Runs after that.
     pub import: String,
-    /// The name of the files, without an extension.
+    /// The name of the files, without an extension; for partitions, a pattern.
     pub file_stem: String,
     pub page_size: PageSize,
 }
@@ -37,7 +37,9 @@ impl ImportSteps {
                 "TABLESPACE was left out, because only a table in a file of its own can be imported".into(),
             );
         }
-        if options.data_directory.take().is_some() {
+        let mut definition = table.definition.clone();
+        let directories = definition.partitioning.iter_mut().flat_map(|all| all.take_directories());
+        if directories.chain([options.data_directory.take()]).flatten().count() > 0 {
             warnings.push(
                 "DATA DIRECTORY was left out; to keep it, add it again and copy the files there".into(),
             );
@@ -71,7 +73,12 @@ impl ImportSteps {
             warnings.push(format!("these rows fit, but later ones may not: {cause}"));
             create += "SET innodb_strict_mode = OFF;\n";
         }
-        create += &create_table_sql_with(&table.name, &table.definition, &options);
+        create += &create_table_sql_with(&table.name, &definition, &options);
+        if definition.partitioning.is_some() {
+            let advice = "MariaDB cannot import a partitioned table: import each file as a table without \
+                partitions, and then use ALTER TABLE ... EXCHANGE PARTITION";
+            warnings.push(advice.into());
+        }
         let name = quote::identifier(&table.name);
         let mut import = format!("ALTER TABLE {name} IMPORT TABLESPACE;\n");
         if TableLayout::new(&table.definition, page_size).is_ok_and(|layout| layout.has_row_id()) {
@@ -85,7 +92,7 @@ impl ImportSteps {
             create: create + ";\n",
             discard: format!("ALTER TABLE {name} DISCARD TABLESPACE;\n"),
             import,
-            file_stem: file_name(&table.name),
+            file_stem: file_name(&table.name) + definition.partitioning.as_ref().map_or("", |_| "#p#*"),
             page_size,
         }
     }

@@ -32,7 +32,7 @@ use ringspace_format::builder::FILL_PERCENTS;
 use ringspace_sql::rowtext::{Format, ReadError, ReadErrorKind, ReadOptions, RowReader};
 use ringspace_sql::schema::{NamedTable, find_table};
 use ringspace_storage::Error;
-use ringspace_storage::bulk::{BulkOptions, IbdBuilder};
+use ringspace_storage::bulk::{BulkOptions, IbdSetBuilder};
 use serde::Serialize;
 
 /// Where the rows come from. Either is read once, from start to end.
@@ -114,8 +114,11 @@ pub enum Progress<'a> {
 pub struct BuildReport {
     pub table: String,
     pub rows: u64,
-    /// The `.cfg` and the `.sql` are beside it.
+    /// The `.cfg` and the `.sql` are beside it. For a partitioned table, the first of `partitions`.
     pub ibd: PathBuf,
+    /// The file of each partition.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub partitions: Vec<PathBuf>,
     pub size_bytes: u64,
     pub import: ImportSteps,
     /// What the user should know of how the schema and the input were taken.
@@ -178,7 +181,8 @@ impl Input {
     }
 }
 
-/// Writes `<table>.ibd`, `.cfg` and `.sql`, spelled as the server spells the table's files. They appear only
+/// Writes `<table>.ibd`, `.cfg` and `.sql`, spelled as the server spells the table's files, or an `.ibd` and
+/// a `.cfg` for each partition. They appear only
 /// when all are complete and synced. `progress` is called often, from several threads in turn.
 pub fn build(
     options: &BuildOptions,
@@ -199,13 +203,13 @@ pub fn build(
     let (input, total_bytes) =
         options.input.open().map_err(|cause| BuildError::io("read", options.input.name(), &cause))?;
 
-    let output = Output::prepare(options, &table.name)?;
+    let output = Output::prepare(options, &table)?;
     let mut bulk = BulkOptions::new(budget.bulk_bytes, options.temp_dir.as_ref().unwrap_or(&options.out));
     (bulk.fill_percent, bulk.keep_zero, bulk.threads) =
         (options.fill_percent, options.keep_zero, budget.threads);
     bulk.next_auto_increment = table.options.auto_increment.unwrap_or(1);
     bulk.tag_name = "line";
-    let mut builder = IbdBuilder::create(&output.ibd, &table.definition, options.page_size, &bulk)
+    let mut builder = IbdSetBuilder::create(&output.ibd, &table.definition, options.page_size, &bulk)
         .map_err(BuildError::File)?;
 
     let mut rows = 0;
@@ -217,16 +221,18 @@ pub fn build(
         progress(Progress::Reading { bytes, total_bytes, rows });
         Ok(())
     })?;
-    let file = builder
+    let files = builder
         .finish_reporting(&mut |at| {
             progress(Progress::Indexing { index: at.index, rows: at.rows_done, total_rows: at.rows })
         })
         .map_err(|cause| options.input.blame(cause))?;
 
     let import = ImportSteps::new(&table, options.page_size, &mut warnings);
-    let size_bytes = file.size_bytes;
-    let ibd = output.publish(file, &import.create, &mut warnings)?;
-    Ok(BuildReport { table: table.name, rows, ibd, size_bytes, import, warnings })
+    let size_bytes = files.iter().map(|file| file.size_bytes).sum();
+    let mut partitions = output.publish(files, &import.create, &mut warnings)?;
+    let ibd =
+        if table.definition.partitioning.is_some() { partitions[0].clone() } else { partitions.remove(0) };
+    Ok(BuildReport { table: table.name, rows, ibd, partitions, size_bytes, import, warnings })
 }
 
 fn read_schema(options: &BuildOptions) -> Result<NamedTable, Error> {
@@ -241,7 +247,8 @@ fn read_schema(options: &BuildOptions) -> Result<NamedTable, Error> {
             false => Ok(()),
         })
         .map_err(|cause| Error::io("read", Path::new("the schema"), &cause))?;
-    let table = find_table(text, options.table.as_deref())?;
+    let mut table = find_table(text, options.table.as_deref())?;
+    table.options.apply_partitioning(&mut table.definition)?;
     table.validate_writable(options.page_size)?;
     Ok(table)
 }

@@ -5,7 +5,8 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use ringspace_format::schema::file_name;
-use ringspace_storage::bulk::IbdFile;
+use ringspace_sql::schema::NamedTable;
+use ringspace_storage::bulk::{IbdFile, IbdSetBuilder};
 use ringspace_storage::{Code, Error};
 
 use super::{BuildError, BuildOptions};
@@ -15,6 +16,8 @@ const MAX_NAME_BYTES: usize = 255;
 /// Dropping it removes the directories that were made for it, if they are still empty.
 pub(super) struct Output {
     pub ibd: PathBuf,
+    /// That one, or those of the table's partitions.
+    tablespaces: Vec<PathBuf>,
     /// With `--schema t.sql --out .`, the `.sql` file is the user's own.
     sql_is_schema: bool,
     force: bool,
@@ -23,18 +26,21 @@ pub(super) struct Output {
 
 impl Output {
     /// Finds what would keep the result from its place now, and not after hours of work.
-    pub fn prepare(options: &BuildOptions, table: &str) -> Result<Self, BuildError> {
-        let name = format!("{}.ibd", file_name(table));
-        if name.len() > MAX_NAME_BYTES {
-            let message = format!("the file name {name} is too long; give the table a shorter name");
+    pub fn prepare(options: &BuildOptions, table: &NamedTable) -> Result<Self, BuildError> {
+        let ibd = options.out.join(format!("{}.ibd", file_name(&table.name)));
+        let tablespaces = IbdSetBuilder::paths(&ibd, &table.definition);
+        if let Some(name) =
+            tablespaces.iter().filter_map(|path| path.file_name()).find(|name| name.len() > MAX_NAME_BYTES)
+        {
+            let message =
+                format!("the file name {} is too long; give the table a shorter name", name.display());
             return Err(BuildError::File(Error::new(Code::WRONG_TABLE_NAME, message)));
         }
-        let ibd = options.out.join(name);
         let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
         let sql_is_schema =
             identity(&ibd.with_extension("sql")).is_some_and(|sql| Some(sql) == identity(&options.schema));
-        let extensions = ["ibd", "cfg"].into_iter().chain((!sql_is_schema).then_some("sql"));
-        let mut paths = extensions.map(|extension| ibd.with_extension(extension));
+        let pairs = tablespaces.iter().flat_map(|path| [path.clone(), path.with_extension("cfg")]);
+        let mut paths = pairs.chain((!sql_is_schema).then(|| ibd.with_extension("sql")));
         if let Some(path) = paths.find(|path| !options.force && path.symlink_metadata().is_ok()) {
             let message =
                 format!("{} exists already; move it away, or pass --force to replace it", path.display());
@@ -47,6 +53,7 @@ impl Output {
         let missing = options.out.ancestors().take_while(|directory| directory.symlink_metadata().is_err());
         let output = Self {
             ibd,
+            tablespaces,
             sql_is_schema,
             force: options.force,
             made_directories: missing.map(PathBuf::from).collect(),
@@ -57,10 +64,10 @@ impl Output {
 
     pub fn publish(
         self,
-        file: IbdFile,
+        files: Vec<IbdFile>,
         sql: &str,
         warnings: &mut Vec<String>,
-    ) -> Result<PathBuf, BuildError> {
+    ) -> Result<Vec<PathBuf>, BuildError> {
         if self.sql_is_schema {
             warnings.push(format!(
                 "{} is the schema, so it was left as it is",
@@ -73,8 +80,9 @@ impl Output {
                 .and_then(|parent| parent.sync_all())
                 .map_err(|cause| BuildError::io("sync", &parent, &cause))?;
         }
-        file.publish((!self.sql_is_schema).then_some(sql), self.force).map_err(BuildError::File)?;
-        Ok(self.ibd.clone())
+        IbdFile::publish_all(files, &self.ibd, (!self.sql_is_schema).then_some(sql), self.force)
+            .map_err(BuildError::File)?;
+        Ok(self.tablespaces.clone())
     }
 }
 

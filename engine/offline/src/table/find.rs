@@ -168,9 +168,12 @@ fn no_schema(space: &Tablespace, described: &Described, selection: &Selection) -
     })
 }
 
-/// The file with this extension beside the tablespace, if there is one.
+/// The file with this extension beside the tablespace, if there is one. Partitions share their table's `.sql`.
 pub(crate) fn beside(space: &Tablespace, extension: &str) -> Option<PathBuf> {
-    Some(space.path().with_extension(extension)).filter(|path| path.is_file())
+    let name = space.path().file_name().and_then(|name| name.to_str()).filter(|_| extension == "sql");
+    let table = name.and_then(|name| name.split_once("#p#").or_else(|| name.split_once("#P#")));
+    let shared = table.map(|(table, _)| space.path().with_file_name(format!("{table}.sql")));
+    [space.path().with_extension(extension)].into_iter().chain(shared).find(|path| path.is_file())
 }
 
 pub(crate) fn read_small(path: &Path) -> Result<Vec<u8>, Error> {

@@ -53,7 +53,11 @@ impl NamedTable {
     /// Refuses a definition or an option that a table written by Ringspace cannot have.
     pub fn validate_writable(&self, page_size: PageSize) -> Result<()> {
         self.options.validate_writable()?;
-        self.definition.validate_writable(page_size).map_err(Error::from)
+        self.definition.validate_writable(page_size)?;
+        if let Some(partitioning) = &self.definition.partitioning {
+            ringspace_format::partition::Router::new(&self.definition, partitioning)?;
+        }
+        Ok(())
     }
 }
 

@@ -4,6 +4,7 @@ mod definitions;
 mod differential;
 mod hostile;
 mod instance;
+mod partitions;
 mod queries;
 mod random_sql;
 mod rowtext;

@@ -18,10 +18,10 @@ mod tests;
 use std::num::NonZero;
 use std::path::PathBuf;
 
-pub use ibd::{IbdBuilder, IbdFile, IbdWriter};
+pub use ibd::{IbdBuilder, IbdFile, IbdSetBuilder, IbdWriter};
 pub(crate) use index_sort::key_text;
 pub use ringspace_format::builder::PageSink;
-pub use scatter::{PartitionSink, Scatter};
+pub(crate) use scatter::{PartitionSink, Scatter};
 pub use sort::{MAX_ENTRY_BYTES, MIN_SORT_BYTES, SortEntry, Sorted, Sorter};
 pub use table::TableBuilder;
 

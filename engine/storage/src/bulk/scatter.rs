@@ -6,7 +6,7 @@ use ringspace_format::row::{Row, RowBatch};
 use ringspace_format::schema::TableDef;
 
 use super::auto_increment::AutoIncrement;
-use super::{Built, BulkOptions, Sorter};
+use super::{Built, BulkOptions, IndexProgress, Sorter};
 use crate::{Code, Error, Result};
 
 /// Up to this many partitions are built side by side. More take turns, and their rows wait in a sorter.
@@ -16,13 +16,18 @@ const BATCH_BYTES: usize = 256 << 10;
 const NULL: u32 = u32::MAX;
 
 /// Makes the builder of each partition, and takes it back when it has all its rows.
-pub trait PartitionSink {
+pub(crate) trait PartitionSink {
     type Builder;
 
     fn open(&mut self, leaf: usize, options: &BulkOptions) -> Result<Self::Builder>;
     fn push(builder: &mut Self::Builder, rows: &RowBatch, tags: &[u64]) -> Result<()>;
     /// `whole` tells of the table, not of this partition.
-    fn close(&mut self, leaf: usize, builder: Self::Builder, whole: Built) -> Result<()>;
+    fn close(
+        &mut self,
+        builder: Self::Builder,
+        whole: Built,
+        progress: &mut dyn FnMut(IndexProgress<'_>),
+    ) -> Result<()>;
 }
 
 struct Open<B> {
@@ -31,11 +36,10 @@ struct Open<B> {
     tags: Vec<u64>,
 }
 
-/// Numbers the rows of a table, and sends each to the builder of its partition. Without a partitioning all
-/// rows go to leaf 0.
-pub struct Scatter<S: PartitionSink> {
+/// Numbers the rows of a table, and sends each to the builder of its partition.
+pub(crate) struct Scatter<S: PartitionSink> {
     sink: S,
-    router: Option<Router>,
+    router: Router,
     /// The partitions to build, in ascending order. A row for another is an error.
     leaves: Vec<usize>,
     /// One for each of `leaves`, or none if the rows wait.
@@ -66,11 +70,7 @@ impl<S: PartitionSink> Scatter<S> {
         let width = table.columns.len();
         let mut scatter = Self {
             sink,
-            router: table
-                .partitioning
-                .as_ref()
-                .map(|partitioning| Router::new(table, partitioning))
-                .transpose()?,
+            router: Router::new(table, table.partitioning.as_ref().expect("the table is partitioned"))?,
             leaves,
             open: Vec::new(),
             waiting: Sorter::new(if waits { memory_bytes } else { 0 }, &options.temp_dir, options.threads),
@@ -118,11 +118,7 @@ impl<S: PartitionSink> Scatter<S> {
             }
             None => row,
         };
-        let leaf = self
-            .router
-            .as_ref()
-            .map_or(Ok(0), |router| router.locate(row))
-            .map_err(|error| blame(error.into()))?;
+        let leaf = self.router.locate(row).map_err(|error| blame(error.into()))?;
         let position = self.leaves.binary_search(&leaf).map_err(|_| {
             let code = ringspace_format::partition::code::ROW_DOES_NOT_MATCH_PARTITION;
             blame(Error::new(code, "Found a row that does not match the partition"))
@@ -142,12 +138,12 @@ impl<S: PartitionSink> Scatter<S> {
     }
 
     /// Closes every partition, in order.
-    pub fn finish(mut self) -> Result<(S, Built)> {
+    pub fn finish(mut self, progress: &mut dyn FnMut(IndexProgress<'_>)) -> Result<(S, Built)> {
         let whole =
             Built { rows: self.rows, next_auto_increment: self.auto_increment.highest().saturating_add(1) };
         let waiting_leaves = &self.leaves[self.open.len()..];
-        for (open, &leaf) in self.open.into_iter().zip(&self.leaves) {
-            self.sink.close(leaf, open.builder, whole)?;
+        for open in self.open {
+            self.sink.close(open.builder, whole, progress)?;
         }
         let mut waiting = self.waiting.finish()?;
         let mut entry = waiting.next_entry()?;
@@ -163,7 +159,7 @@ impl<S: PartitionSink> Scatter<S> {
                 entry = waiting.next_entry()?;
             }
             open.flush::<S>()?;
-            self.sink.close(leaf, open.builder, whole)?;
+            self.sink.close(open.builder, whole, progress)?;
         }
         Ok((self.sink, whole))
     }

@@ -3,6 +3,7 @@ mod ddl;
 mod files;
 mod mariadb;
 mod online;
+mod partitions;
 mod places;
 mod redo;
 mod rows;

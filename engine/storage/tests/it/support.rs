@@ -197,6 +197,7 @@ impl ReadPages for FileBytes {
 pub fn shut_down_and_verify(engine: &Engine, disk: &SimulatedDisk) -> Result<(), String> {
     engine.shutdown().map_err(|error| error.to_string())?;
     let (spaces, tables) = (engine.tablespaces(None, usize::MAX), engine.tables(None, usize::MAX));
+    let tables: Vec<_> = tables.iter().flat_map(Table::pieces).collect();
     let private = engine.datadir().join("#ringspace");
     if let Some(orphan) = disk.files().iter().find(|&path| {
         !path.starts_with(&private)

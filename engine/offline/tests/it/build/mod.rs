@@ -129,7 +129,7 @@ fn what_cannot_be_built_is_refused_by_name() {
     let schemas = [
         ("(a TEXT, FULLTEXT (a))", "FULLTEXT"),
         ("(a INT) KEY_BLOCK_SIZE=3", "KEY_BLOCK_SIZE"),
-        ("(a INT) PARTITION BY HASH (a)", "partitioned"),
+        ("(a INT PRIMARY KEY, b INT) PARTITION BY HASH (b)", "partitioning function"),
         ("(a CHAR(5) COLLATE utf8mb4_unicode_ci, KEY (a))", "utf8mb4_unicode_ci"),
     ];
     for (schema, expected) in schemas {

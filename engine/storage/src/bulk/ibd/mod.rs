@@ -1,6 +1,7 @@
 //! From rows to an `.ibd` and a `.cfg` file that a server imports.
 
 mod page_file;
+mod set;
 mod staged;
 mod writer;
 
@@ -13,6 +14,7 @@ use ringspace_format::cfg::Cfg;
 use ringspace_format::layout::{LayoutError, TableLayout};
 use ringspace_format::row::RowBatch;
 use ringspace_format::schema::TableDef;
+pub use set::IbdSetBuilder;
 use staged::Staged;
 pub use writer::IbdWriter;
 
@@ -21,7 +23,7 @@ use crate::error::IoContext;
 use crate::{Code, Error, Result};
 
 /// Builds one table into a file that has no name until it is [published](IbdFile::publish), so a failure or
-/// a kill leaves nothing behind.
+/// a kill leaves nothing behind. The file takes all rows, whatever partitions the definition has.
 pub struct IbdBuilder {
     builder: TableBuilder<IbdWriter>,
     staged: Staged,
@@ -64,7 +66,7 @@ impl IbdBuilder {
         let (writer, built) = builder.finish_reporting(progress)?;
         let (_, size_bytes) = writer.finish()?;
         if cfg.auto_increment != 0 {
-            cfg.auto_increment = built.next_auto_increment;
+            cfg.auto_increment = cfg.auto_increment.max(built.next_auto_increment);
         }
         Ok(IbdFile { built, size_bytes, cfg: cfg.to_bytes(), staged, path })
     }
@@ -90,16 +92,27 @@ impl IbdFile {
     /// Names the `.ibd`, and puts the `.cfg` and any `create_table` as a `.sql` beside it: all of them
     /// durably, or none. Without `replace`, a file that is in the way is an error.
     pub fn publish(self, create_table: Option<&str>, replace: bool) -> Result<()> {
-        let directory = directory_of(&self.path);
+        let path = self.path.clone();
+        Self::publish_all(vec![self], &path, create_table, replace)
+    }
+
+    /// Likewise for the files of all partitions of the table whose own `.ibd` would be at `path`.
+    pub fn publish_all(
+        tablespaces: Vec<Self>,
+        path: &Path,
+        create_table: Option<&str>,
+        replace: bool,
+    ) -> Result<()> {
+        let directory = directory_of(path);
         let mut files = Vec::new();
-        let sql = create_table.map(|text| ("sql", text.as_bytes()));
-        for (extension, contents) in sql.into_iter().chain([("cfg", &self.cfg[..])]) {
-            let path = self.path.with_extension(extension);
+        let sql = create_table.map(|text| (path.with_extension("sql"), text.as_bytes()));
+        let cfgs = tablespaces.iter().map(|file| (file.path.with_extension("cfg"), &file.cfg[..]));
+        for (path, contents) in sql.into_iter().chain(cfgs) {
             let mut staged = Staged::create(directory).doing("create", &path)?;
             staged.file.write_all(contents).and_then(|()| staged.file.sync_all()).doing("write", &path)?;
             files.push((path, staged));
         }
-        files.push((self.path.clone(), self.staged));
+        files.extend(tablespaces.into_iter().map(|file| (file.path, file.staged)));
         staged::publish(directory, files, replace).map_err(|(path, cause)| match cause.kind() {
             io::ErrorKind::AlreadyExists => Error::new(
                 Code::TABLESPACE_EXISTS,

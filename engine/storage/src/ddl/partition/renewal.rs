@@ -11,7 +11,7 @@ use ringspace_format::schema::TableDef;
 use tokio::sync::mpsc;
 
 use super::in_shared_tablespace;
-use crate::bulk::{Built, BulkOptions, PartitionSink, Scatter, TableBuilder};
+use crate::bulk::{Built, BulkOptions, IndexProgress, PartitionSink, Scatter, TableBuilder};
 use crate::core::{Core, spawn_worker};
 use crate::ddl::TableOptions;
 use crate::ddl::own_file::OwnFile;
@@ -71,8 +71,13 @@ impl PartitionSink for PieceSink {
         builder.push(rows, tags.iter().copied())
     }
 
-    fn close(&mut self, _: usize, builder: Self::Builder, _: Built) -> Result<()> {
-        builder.finish()?.0.finish()
+    fn close(
+        &mut self,
+        builder: Self::Builder,
+        _: Built,
+        progress: &mut dyn FnMut(IndexProgress<'_>),
+    ) -> Result<()> {
+        builder.finish_reporting(progress)?.0.finish()
     }
 }
 
@@ -132,7 +137,7 @@ impl Core {
             let sink = PieceSink { shared: Arc::clone(&shared), layout, pieces };
             let mut scatter = Scatter::new(&def, sink.pieces.keys().copied().collect(), sink, &options)?;
             let least_auto_increment = drain(&shared, feed, |rows, tags| scatter.push(rows, tags))?;
-            let (_, built) = scatter.finish()?;
+            let (_, built) = scatter.finish(&mut |_| {})?;
             Ok((built.rows, built.next_auto_increment.max(least_auto_increment)))
         });
         let (rows, next) = built.await?;
