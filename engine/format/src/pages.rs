@@ -43,6 +43,11 @@ pub trait Pages: ReadPages {
     fn most_pages(&self) -> u32 {
         u32::MAX
     }
+
+    /// Whether a shrink is emptying the extent of `page`, so that allocation should look elsewhere.
+    fn is_being_vacated(&self, _page: PageNo) -> bool {
+        false
+    }
 }
 
 /// A whole tablespace in memory, for small new files and for tests. Untouched pages take no room,

@@ -16,6 +16,7 @@ use tokio::sync::{Mutex, Semaphore};
 
 use crate::core::{Core, CoreId};
 use crate::datafile::{FileSet, Growth, Identity, MEGABYTE, reserve_pages};
+use crate::ddl::Doomed;
 use crate::doublewrite::SLOTS;
 use crate::error::{Code, Error, Result};
 use crate::io::{File, OpenMode, open_file_limit};
@@ -72,6 +73,8 @@ pub(crate) struct Spaces {
     all: FxHashMap<SpaceId, Space>,
     /// Of the compressed ones. Every step asks, so this is kept apart and is mostly empty.
     block_sizes: FxHashMap<SpaceId, BlockSize>,
+    /// The extents that shrinks are emptying.
+    pub(crate) vacating: FxHashMap<SpaceId, Doomed>,
     open: Vec<SpaceId>,
     most_open: usize,
     openings: Rc<Semaphore>,
@@ -84,6 +87,7 @@ impl Spaces {
         Self {
             all: FxHashMap::default(),
             block_sizes: FxHashMap::default(),
+            vacating: FxHashMap::default(),
             open: Vec::new(),
             most_open,
             openings: Rc::new(Semaphore::new(OPENINGS.min(most_open / SLOTS))),

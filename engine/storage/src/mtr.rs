@@ -289,6 +289,10 @@ impl Pages for Mtr<'_> {
         let pages = self.core.most_bytes(self.space) / self.bundles().bytes_of(1);
         u32::try_from(pages).map_or(u32::MAX, |pages| pages.saturating_sub(self.reserve_pages()))
     }
+
+    fn is_being_vacated(&self, page: PageNo) -> bool {
+        self.core.spaces.borrow().vacating.get(&self.space).is_some_and(|doomed| doomed.contains(page))
+    }
 }
 
 impl Core {

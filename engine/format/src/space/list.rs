@@ -135,6 +135,15 @@ impl List {
         self.add_to_len(pages, 1)
     }
 
+    pub fn push_front<P: Pages>(self, pages: &mut P, node: FileAddress) -> Result<(), P::Error> {
+        let first = self.after(pages, None)?;
+        set_link(pages, (node, PREV_OFFSET), None)?;
+        set_link(pages, (node, NEXT_OFFSET), first)?;
+        set_link(pages, self.backward_field(first), Some(node))?;
+        set_link(pages, self.forward_field(None), Some(node))?;
+        self.add_to_len(pages, 1)
+    }
+
     pub fn remove<P: Pages>(self, pages: &mut P, node: FileAddress) -> Result<(), P::Error> {
         let prev = self.link(pages, node, PREV_OFFSET)?;
         let next = self.link(pages, node, NEXT_OFFSET)?;

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::extent::{Extent, State};
 use super::inode::Inode;
-use super::{Header, list, supply};
+use super::{Header, list, supply, vacate};
 use crate::{Damage, FileAddress, PageMut, PageNo, Pages, ReadBytes, ReadPages, SpaceId};
 
 const ADDRESS_OFFSET: usize = 4;
@@ -69,16 +69,18 @@ impl Segment {
         let header = Header::read(pages)?;
         let geometry = header.geometry();
         let inode = Inode::open(pages, geometry, self.0)?;
-        if let Some(hint) = hint.filter(|&hint| hint < header.free_limit) {
+        if let Some(hint) = hint.filter(|&hint| hint < header.free_limit && !pages.is_being_vacated(hint)) {
             let extent = Extent::of(pages, geometry, hint)?;
             if extent.state == State::SEGMENT && extent.segment_id == inode.id && !extent.is_full() {
                 return take_page(pages, inode, extent, Some(hint), direction);
             }
         }
-        for list in [inode.partly_used_extents(), inode.free_extents()] {
-            if let Some(extent) = Extent::first_in(pages, geometry, list)? {
-                return take_page(pages, inode, extent, None, direction);
-            }
+        let claim = |pages: &mut P, free: &mut Extent| free.set_state(pages, State::SEGMENT, inode.id);
+        if let Some(extent) = vacate::first_to_fill(pages, geometry, inode.partly_used_extents(), claim)? {
+            return take_listed_page(pages, inode, extent, None, direction);
+        }
+        if let Some(extent) = Extent::first_in(pages, geometry, inode.free_extents())? {
+            return take_page(pages, inode, extent, None, direction);
         }
         let empty_slot = inode.fragments(pages.read(self.0.page)?).position(|page| page.is_none());
         if let Some(slot) = empty_slot {
@@ -172,6 +174,21 @@ impl Segment {
 pub(super) fn take_page<P: Pages>(
     pages: &mut P,
     inode: Inode,
+    extent: Extent,
+    start: Option<PageNo>,
+    direction: Direction,
+) -> Result<PageNo, P::Error> {
+    if extent.used() == 0 {
+        extent.expect_owner(inode.id)?;
+        extent.move_between(pages, inode.free_extents(), inode.partly_used_extents())?;
+    }
+    take_listed_page(pages, inode, extent, start, direction)
+}
+
+/// The extent is among the partly used ones.
+fn take_listed_page<P: Pages>(
+    pages: &mut P,
+    inode: Inode,
     mut extent: Extent,
     start: Option<PageNo>,
     direction: Direction,
@@ -179,9 +196,6 @@ pub(super) fn take_page<P: Pages>(
     extent.expect_owner(inode.id)?;
     let page = extent.find_free(start, direction)?;
     supply::expect_data_page(&Header::read(pages)?, page)?;
-    if extent.used() == 0 {
-        extent.move_between(pages, inode.free_extents(), inode.partly_used_extents())?;
-    }
     extent.set_free(pages, page, false)?;
     inode.count_partly_used_pages(pages, 1)?;
     if extent.is_full() {

@@ -2,7 +2,7 @@
 
 use super::extent::{BOOKKEEPING_PAGES, Extent, State};
 use super::header::{self, FRAGMENT_USED_OFFSET, FREE_LIMIT_OFFSET, SIZE_OFFSET};
-use super::{Direction, Geometry, Header};
+use super::{Direction, Geometry, Header, vacate};
 use crate::fil::PageType;
 use crate::{Damage, PageNo, Pages};
 
@@ -99,7 +99,8 @@ pub(super) fn release_extent<P: Pages>(
 
 pub(super) fn take_fragment_page<P: Pages>(pages: &mut P, geometry: Geometry) -> Result<PageNo, P::Error> {
     let partly_used = header::free_fragments(geometry);
-    let extent = match Extent::first_in(pages, geometry, partly_used)? {
+    let claim = |pages: &mut P, free: &mut Extent| free.set_state(pages, State::FREE_FRAGMENT, 0);
+    let extent = match vacate::first_to_fill(pages, geometry, partly_used, claim)? {
         Some(extent) => extent,
         None => {
             let mut extent = take_extent(pages, geometry)?;

@@ -1,10 +1,12 @@
 //! The accounting of a shrink: taking pages at chosen places, moving inodes, and cutting off the end.
 //!
-//! Ordinary allocation knows nothing of this. It takes from the front of the lists, so [`requeue`] steers it.
+//! Ordinary allocation takes from the front of the lists, which [`requeue`] sorts, and passes over the extents
+//! that [are being emptied](Pages::is_being_vacated).
 
 use super::extent::{BITMAP_OFFSET, BOOKKEEPING_PAGES, Extent, State};
 use super::header::{self, FREE_INODE_PAGES, FREE_LIMIT_OFFSET, INITIAL_SIZE_PAGES, SIZE_OFFSET};
 use super::inode::{self, Inode};
+use super::list::List;
 use super::{Direction, Geometry, Header, Segment, segment, supply};
 use crate::fil::PageType;
 use crate::{Damage, PageNo, Pages, ReadPages};
@@ -13,6 +15,7 @@ use crate::{Damage, PageNo, Pages, ReadPages};
 const FIRST_INODE_PAGE: PageNo = PageNo(2);
 
 const EXTENTS_CUT_PER_STEP: usize = 64;
+const EXTENTS_PASSED_PER_ALLOCATION: u32 = 8;
 
 /// Whose an extent is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -78,6 +81,35 @@ pub fn requeue<P: Pages>(pages: &mut P, page: PageNo) -> Result<(), P::Error> {
         _ => return Ok(()),
     };
     extent.move_between(pages, list, list)
+}
+
+/// The first extent of a list of partly used ones. While a shrink empties that, it is another or else a free
+/// one, which `claim` makes the list's. The file never grows for this.
+pub(super) fn first_to_fill<P: Pages>(
+    pages: &mut P,
+    geometry: Geometry,
+    list: List,
+    claim: impl FnOnce(&mut P, &mut Extent) -> Result<(), P::Error>,
+) -> Result<Option<Extent>, P::Error> {
+    let mut first = Extent::first_in(pages, geometry, list)?;
+    for passed in 0.. {
+        let Some(extent) = first.as_ref().filter(|extent| pages.is_being_vacated(extent.first_page)) else {
+            break;
+        };
+        if passed < list.len(pages)?.min(EXTENTS_PASSED_PER_ALLOCATION) {
+            extent.move_between(pages, list, list)?;
+            first = Extent::first_in(pages, geometry, list)?;
+            continue;
+        }
+        let free = Extent::first_in(pages, geometry, header::free_extents(geometry))?;
+        let Some(mut free) = free.filter(|free| free.first_page < extent.first_page) else { break };
+        free.expect_state(State::FREE)?;
+        header::free_extents(geometry).remove(pages, free.node())?;
+        claim(pages, &mut free)?;
+        list.push_front(pages, free.node())?;
+        return Ok(Some(free));
+    }
+    Ok(first)
 }
 
 impl Home {

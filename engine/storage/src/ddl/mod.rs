@@ -32,6 +32,7 @@ pub(crate) use names::missing as missing_tablespace;
 pub use rebuild::{Alteration, Writers};
 use ringspace_format::TableId;
 use rustc_hash::FxHashSet;
+pub(crate) use shrink::Doomed;
 pub use shrink::Shrunk;
 pub use table::TableOptions;
 pub use tablespace::TablespaceOptions;

@@ -1,9 +1,10 @@
 //! Cutting the unused end off a tablespace, and then off its file.
 
-use ringspace_format::PageNo;
 use ringspace_format::space::{self, Header};
+use ringspace_format::{PageNo, SpaceId};
 
 use super::Shrinker;
+use crate::datafile::reserve_pages;
 use crate::error::Result;
 use crate::mtr::Mtr;
 
@@ -22,7 +23,9 @@ impl Shrinker {
 
     /// What the tablespace's files hold at their shortest. A device has one length only.
     pub(super) fn least_pages(&self) -> u32 {
-        let bytes = self.core.page_size.bytes_of(self.core.least_pages(self.space, 0));
+        let reserve = if self.space == SpaceId::SYSTEM { reserve_pages(self.core.page_size) } else { 0 };
+        let bytes =
+            self.core.page_size.bytes_of(self.core.least_pages(self.space, 0).saturating_sub(reserve));
         u32::try_from(bytes / self.page_bytes).unwrap_or(u32::MAX)
     }
 
@@ -40,7 +43,8 @@ impl Shrinker {
             self.progress.check()?;
         }
         self.requeue().await?;
-        if u64::from(self.header().await?.size_pages.max(least_pages)) * self.page_bytes >= file_bytes {
+        let needed = core.bundles(space).needed_for(self.header().await?.size_pages);
+        if core.page_size.bytes_of(core.least_pages(space, needed)) >= file_bytes {
             return Ok(());
         }
         // Recovery must meet neither redo nor a doublewrite copy of a page that is cut off, so the checkpoint

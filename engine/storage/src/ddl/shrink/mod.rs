@@ -2,7 +2,8 @@
 //!
 //! Sparse leaves are packed, pages near the end of the file move to free places lower down, and the end is cut
 //! off. Each page moves in one step of its own, so there is nothing to undo and no extra room is needed.
-//! Writers allocate as always; what they put high meanwhile is moved by the next round.
+//! Writers keep out of the extents that are being emptied; what they put high all the same is moved by the
+//! next round.
 //!
 //! It runs on the tablespace's core.
 
@@ -18,6 +19,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use plan::Aim;
+pub(crate) use plan::Doomed;
 use ringspace_format::{SpaceId, TrxId};
 use serde::Serialize;
 
@@ -132,12 +134,16 @@ impl Shrinker {
         if self.least_pages() < self.header().await?.size_pages {
             self.await_purge().await?;
             self.pack().await?;
+            let mut idle_rounds = 0;
+            self.cut().await?;
             for _ in 0..MAX_ROUNDS {
                 let moved_before = self.report.moved_pages;
                 self.vacate(Aim::Surplus).await?;
-                self.vacate(Aim::AboveCeiling).await?;
+                let had_work = self.vacate(Aim::AboveCeiling).await?;
                 self.cut().await?;
-                if self.report.moved_pages == moved_before {
+                // Once, nothing may have moved only because some rows were locked.
+                idle_rounds += usize::from(self.report.moved_pages == moved_before);
+                if !had_work || idle_rounds == 2 {
                     break;
                 }
             }

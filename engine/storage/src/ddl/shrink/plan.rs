@@ -6,6 +6,7 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
 
 use ringspace_format::space::{Geometry, Holder, Home, Occupancy, Segment};
 use ringspace_format::{PageNo, ReadPages};
@@ -45,8 +46,21 @@ pub(super) struct Plan {
     shares: BTreeMap<Holder, Share>,
     /// Ascending.
     free: VecDeque<usize>,
-    doomed: Vec<bool>,
+    pub(super) doomed: Doomed,
     pub(super) doomed_pages: u64,
+}
+
+/// The extents that are to be emptied.
+#[derive(Clone)]
+pub(crate) struct Doomed {
+    extent_pages: u32,
+    extents: Arc<[bool]>,
+}
+
+impl Doomed {
+    pub(crate) fn contains(&self, page: PageNo) -> bool {
+        self.extents.get((page.0 / self.extent_pages) as usize) == Some(&true)
+    }
 }
 
 impl Survey {
@@ -132,21 +146,24 @@ impl Survey {
             doomed[extent] = true;
             doomed_pages += self.movable_pages(extent) as u64;
         }
-        Plan { extent_pages: self.geometry.extent_pages(), shares, free, doomed, doomed_pages }
+        let extent_pages = self.geometry.extent_pages();
+        Plan {
+            extent_pages,
+            shares,
+            free,
+            doomed: Doomed { extent_pages, extents: doomed.into() },
+            doomed_pages,
+        }
     }
 }
 
 impl Plan {
-    fn extent_of(&self, page: PageNo) -> usize {
-        (page.0 / self.extent_pages) as usize
-    }
-
     fn first_page(&self, extent: usize) -> PageNo {
         PageNo(extent as u32 * self.extent_pages)
     }
 
     pub(super) fn is_doomed(&self, page: PageNo) -> bool {
-        self.doomed.get(self.extent_of(page)) == Some(&true)
+        self.doomed.contains(page)
     }
 
     /// Every page, used or not, of the doomed extents of a segment.
@@ -233,7 +250,7 @@ mod tests {
             least_pages: 0,
         };
         let plan = survey.plan(aim);
-        (0..extents.len()).filter(|&extent| plan.doomed[extent]).collect()
+        (0..extents.len()).filter(|&extent| plan.doomed.extents[extent]).collect()
     }
 
     #[test]

@@ -151,12 +151,24 @@ impl Shrinker {
         Ok((Survey { geometry, extents, empty_slots, least_pages: self.least_pages() }, tables))
     }
 
-    pub(super) async fn vacate(&mut self, aim: Aim) -> Result<()> {
-        let (survey, mut tables) = self.survey().await?;
+    /// False if there was nothing to move.
+    pub(super) async fn vacate(&mut self, aim: Aim) -> Result<bool> {
+        let (survey, tables) = self.survey().await?;
         let plan = survey.plan(aim);
         if plan.doomed_pages == 0 {
-            return self.progress.check();
+            return self.progress.check().map(|()| false);
         }
+        self.core.spaces.borrow_mut().vacating.insert(self.space, plan.doomed.clone());
+        let done = self.carry_out(plan, tables).await;
+        self.core.spaces.borrow_mut().vacating.remove(&self.space);
+        done.map(|()| true)
+    }
+
+    async fn carry_out(
+        &mut self,
+        plan: Plan,
+        mut tables: Vec<(Arc<TableMeta>, Vec<Holdings>)>,
+    ) -> Result<()> {
         self.progress.expect(plan.doomed_pages * self.page_bytes);
         tables.retain(|(table, holdings)| {
             table.record.trees.iter().any(|tree| plan.dooms_root(tree))
