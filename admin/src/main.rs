@@ -3,11 +3,13 @@
 mod cli;
 mod mysql;
 mod rest;
+mod scrub_schedule;
 mod serve;
 mod service;
 mod settings;
 mod spelling;
 mod token;
+mod web;
 
 #[global_allocator]
 static ALLOCATOR: jemallocator::Jemalloc = jemallocator::Jemalloc;

@@ -58,6 +58,7 @@ async fn serve(service: Arc<Service>, token: Option<Token>) -> Result<(), Failur
                 fronts.extend(mysql_listener.map(|listener| {
                     tokio::spawn(mysql::serve(listener, Arc::clone(&service), engine.clone()))
                 }));
+                fronts.push(tokio::spawn(crate::scrub_schedule::run(Arc::clone(&service), engine.clone())));
                 await_stop(&service, &engine).await
             };
         let served = served.await;

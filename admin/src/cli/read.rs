@@ -48,6 +48,9 @@ pub(super) struct Inspect {
     /// Report as JSON
     #[arg(long)]
     json: bool,
+    /// Report as a web page with a map of the extents, which needs no other file
+    #[arg(long, conflicts_with_all = ["json", "page"])]
+    html: bool,
     #[arg(value_name = "FILE.ibd")]
     file: PathBuf,
 }
@@ -110,8 +113,13 @@ impl Inspect {
     pub(super) fn run(self) -> Result<(), Failure> {
         let mut options = inspect::Options::default();
         (options.page, options.schema, options.datadir) = (self.page.map(PageNo), self.schema, self.datadir);
+        options.map = self.html;
         let report = inspect::inspect(&self.file, &options)
             .map_err(|cause| Failure::work(format_args!("{}: {cause}", self.file.display())))?;
+        if self.html {
+            let page = crate::web::report_page(&report, getrandom::u64().map_err(Failure::work)?);
+            return conclude(&page.map_err(Failure::work)?, false, report.is_clean());
+        }
         conclude(&report, self.json, report.is_clean())
     }
 }

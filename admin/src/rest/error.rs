@@ -67,6 +67,7 @@ fn status_of(code: Code) -> StatusCode {
         "DB_CREATE_EXISTS"
         | "DB_DROP_RMDIR"
         | "TABLE_EXISTS_ERROR"
+        | "FILE_EXISTS_ERROR"
         | "DUP_ENTRY"
         | "LOCK_WAIT_TIMEOUT"
         | "LOCK_DEADLOCK"

@@ -47,7 +47,6 @@ pub(super) struct Waiting {
 }
 
 /// Both parameters. Describe them with `params(Throttle, Waiting)`.
-#[allow(dead_code, reason = "the routes that start a job are to follow")]
 pub(super) struct Launch {
     pub(super) options: JobOptions,
     waiting: Waiting,
@@ -64,7 +63,6 @@ impl<S: Sync> FromRequestParts<S> for Launch {
     }
 }
 
-#[allow(dead_code, reason = "the routes that start a job are to follow")]
 impl Launch {
     /// Answers with what `describe` makes of the job's outcome, or at once with the job.
     pub(super) async fn finish<T, F: Future<Output: Serialize>>(

@@ -9,7 +9,9 @@ mod export;
 mod import;
 mod jobs;
 mod keys;
+mod map;
 mod metrics;
+mod page;
 mod parameters;
 mod partitions;
 mod routes;
@@ -23,6 +25,7 @@ mod stream;
 mod tables;
 mod tablespaces;
 mod transport;
+mod upkeep;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -55,6 +58,7 @@ struct Shared {
     bulk: Arc<Semaphore>,
     sessions: sessions::Sessions,
     requests: metrics::Requests,
+    space: metrics::SpaceCache,
 }
 
 /// One of the `max_bulk_requests` places. It must outlive the memory and the files of its request.
@@ -106,6 +110,7 @@ pub(crate) async fn serve(listener: TcpListener, service: Arc<Service>) {
         bulk: Arc::new(Semaphore::new(service.settings.max_bulk_requests)),
         sessions: sessions::Sessions::new(&service.settings),
         requests: metrics::Requests::default(),
+        space: metrics::SpaceCache::default(),
         service: Arc::clone(&service),
     });
     let router: Router = router
@@ -121,6 +126,8 @@ pub(crate) async fn serve(listener: TcpListener, service: Arc<Service>) {
 
 fn all_routes() -> Routes {
     Routes::new()
+        .public(routes!(page::index))
+        .public(routes!(page::asset))
         .public(routes!(status::health))
         .public(routes!(status::readiness))
         .monitor(routes!(routes::document))
@@ -134,6 +141,7 @@ fn all_routes() -> Routes {
         .admin(routes!(tablespaces::create))
         .monitor(routes!(tablespaces::describe))
         .admin(routes!(tablespaces::rename, tablespaces::remove))
+        .monitor(routes!(map::describe))
         .monitor(routes!(tables::list))
         .admin(routes!(tables::create))
         .monitor(routes!(tables::describe))
@@ -150,6 +158,8 @@ fn all_routes() -> Routes {
         .monitor(routes!(jobs::describe))
         .admin(routes!(jobs::throttle, jobs::cancel))
         .admin(routes!(sql::execute))
+        .admin(routes!(upkeep::back_up))
+        .admin(routes!(upkeep::scrub))
         .admin(routes!(sessions::end))
 }
 

@@ -2,7 +2,7 @@
 
 use axum::extract::State;
 use axum::response::Response;
-use ringspace_storage::{Latencies, Status};
+use ringspace_storage::{Latencies, ScrubStatus, Status};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -65,6 +65,7 @@ struct Report {
     #[serde(flatten)]
     process: Process,
     latencies: Latencies,
+    scrub: ScrubStatus,
     #[serde(flatten)]
     engine: Status,
 }
@@ -80,6 +81,7 @@ pub(super) async fn status(State(api): Api, _: NoParameters) -> Result<Response>
         datadir: engine.datadir().display().to_string(),
         process: Process::observe(&api),
         latencies: status.latencies(),
+        scrub: engine.scrub_status(),
         engine: status,
     })
 }

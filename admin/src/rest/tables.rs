@@ -137,17 +137,23 @@ fn parse_cursor(cursor: &str) -> Result<TableName> {
 
 /// List the tables
 #[utoipa::path(get, path = "/v1/tables",
-    params(Page, ("database" = Option<String>, Query, description = "Only those of this database")),
+    params(Page, ("database" = Option<String>, Query, description = "Only those of this database"),
+        ("tablespace" = Option<String>, Query, description = "Only those in this tablespace")),
     responses((status = 200, description = "One page", body = TableList)))]
 pub(super) async fn list(State(api): Api, mut parameters: Parameters) -> Result<Response> {
     let (engine, page, database) = (api.engine()?, parameters.page()?, parameters.text("database")?);
+    let tablespace = parameters.text("tablespace")?;
     parameters.finish()?;
     let mut after = page.after.as_deref().map(parse_cursor).transpose()?;
     if let Some(database) = &database {
         databases::require(engine, database)?;
         after = after.max(Some(TableName::new(database, "")));
     }
-    let mut tables = engine.tables(after.as_ref(), page.entries_to_fetch());
+    let (after, limit) = (after.as_ref(), page.entries_to_fetch());
+    let mut tables = match tablespace {
+        Some(name) => engine.tables_in_tablespace(engine.tablespace(&name)?.id, after, limit),
+        None => engine.tables(after, limit),
+    };
     tables.retain(|table| database.as_ref().is_none_or(|database| table.name().database == *database));
     let next = page.cut(&mut tables, |last| last.name().spelled_as_file());
     ok(&TableList { tables: tables.iter().map(|table| summary(engine, table)).collect(), next })

@@ -51,6 +51,9 @@ pub(crate) struct Settings {
     pub(crate) net_read_timeout: Duration,
     pub(crate) net_write_timeout: Duration,
     pub(crate) max_transfer_time: Duration,
+    /// Zero for never.
+    pub(crate) scrub_interval_seconds: u64,
+    pub(crate) scrub_rate_limit: u64,
     pub(crate) shutdown_grace: Duration,
     pub(crate) shutdown_timeout: Duration,
 }
@@ -74,6 +77,8 @@ impl Default for Settings {
             net_read_timeout: Duration::from_secs(30),
             net_write_timeout: Duration::from_secs(60),
             max_transfer_time: Duration::from_secs(86_400),
+            scrub_interval_seconds: 7 * 86_400,
+            scrub_rate_limit: 32 << 20,
             shutdown_grace: Duration::from_secs(5),
             shutdown_timeout: Duration::from_secs(80),
         }

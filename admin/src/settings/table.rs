@@ -52,6 +52,8 @@ pub(super) const SETTINGS: &[(&str, Apply)] = settings! {
     "innodb_undo_directory" => engine.undo_directory = |text| Ok(path(text).ok()),
     "innodb_autoinc_lock_mode" => engine.auto_increment_lock_mode = |text| choice(text, LOCK_MODES),
     "job_rate_limit" => engine.job_rate_limit = size,
+    "scrub_interval" => scrub_interval_seconds = |text| number(text, 0..=1 << 30),
+    "scrub_rate_limit" => scrub_rate_limit = size,
     "max_connections" => max_connections = |text| number(text, 1..=100_000),
     "wait_timeout" => wait_timeout = seconds,
     "max_rest_connections" => max_rest_connections = |text| number(text, 1..=100_000),

@@ -1,17 +1,21 @@
 //! Tests of the real binary, as its users meet it.
 
 mod acceptance;
+mod browser;
 mod catalog;
 mod commands;
 mod data_files;
 mod harness;
 mod lifecycle;
 mod limits;
+mod monitoring;
 mod mysql_clients;
 mod mysql_protocol;
+mod page;
 mod referee;
 mod rows;
 mod sql;
 mod surroundings;
 mod transfer;
 mod transport;
+mod upkeep;

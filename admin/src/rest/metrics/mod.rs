@@ -1,13 +1,19 @@
 //! `/metrics`. No label holds anything that a client chose, so the number of series is bounded.
 
+mod host;
+mod work;
+
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::State;
-use axum::http::{Method, StatusCode, header};
+use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use prometheus_client::collector::Collector;
-use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, NoLabelSet, text};
+use prometheus_client::encoding::{
+    DescriptorEncoder, EncodeCounterValue, EncodeGaugeValue, EncodeLabelSet, EncodeMetric, NoLabelSet, text,
+};
 use prometheus_client::metrics::MetricType;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
@@ -16,12 +22,16 @@ use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 use ringspace_storage::{CoreStatus, Counters, Latencies, Latency, Status};
 
+pub(super) use self::host::SpaceCache;
+use self::host::{CpuTimes, Space};
+use self::work::Work;
 use super::Api;
 use super::error::{ApiError, Result};
 use super::parameters::NoParameters;
 use super::status::Process;
 
-const MEDIA_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+const PLAIN_TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
 
 /// Upper bounds in seconds.
 const BUCKETS: [f64; 18] = [
@@ -64,6 +74,7 @@ const GAUGES: &[Series<Count<CoreStatus>>] = &[
     ("lsn", "The end of the redo log", |core| core.lsn.0),
     ("durable_lsn", "The end of the synced redo", |core| core.durable_lsn.0),
     ("checkpoint_lsn", "Where recovery would start", |core| core.checkpoint_lsn.0),
+    ("checkpoint_age_bytes", "The redo that recovery would read", |core| core.lsn.0 - core.checkpoint_lsn.0),
     ("log_capacity_bytes", "Room in the redo log", |core| core.log_capacity_bytes),
     ("frames", "Buffer pool frames held", |core| core.frames as u64),
     ("cached_pages", "Pages in the buffer pool", |core| core.cached_pages as u64),
@@ -114,22 +125,57 @@ impl Requests {
 struct Reading {
     engine: Status,
     process: Process,
+    cpu: CpuTimes,
+    space: Arc<Space>,
+    work: Work,
+}
+
+/// An enum's name in JSON.
+fn word_for(value: impl serde::Serialize) -> String {
+    serde_json::json!(value).as_str().unwrap_or_default().to_owned()
+}
+
+fn counters(
+    out: &mut DescriptorEncoder<'_>,
+    name: &str,
+    help: &str,
+    mut series: impl Iterator<Item = (impl EncodeLabelSet, impl EncodeCounterValue)>,
+) -> fmt::Result {
+    let mut family = out.encode_descriptor(name, help, None, MetricType::Counter)?;
+    series.try_for_each(|(labels, value)| ConstCounter::new(value).encode(family.encode_family(&labels)?))
+}
+
+fn gauges(
+    out: &mut DescriptorEncoder<'_>,
+    name: &str,
+    help: &str,
+    mut series: impl Iterator<Item = (impl EncodeLabelSet, u64)>,
+) -> fmt::Result {
+    let mut family = out.encode_descriptor(name, help, None, MetricType::Gauge)?;
+    series.try_for_each(|(labels, value)| ConstGauge::new(value).encode(family.encode_family(&labels)?))
+}
+
+fn counter(out: &mut DescriptorEncoder<'_>, name: &str, help: &str, value: u64) -> fmt::Result {
+    ConstCounter::new(value).encode(out.encode_descriptor(name, help, None, MetricType::Counter)?)
+}
+
+fn gauge(
+    out: &mut DescriptorEncoder<'_>,
+    name: &str,
+    help: &str,
+    value: impl EncodeGaugeValue,
+) -> fmt::Result {
+    ConstGauge::new(value).encode(out.encode_descriptor(name, help, None, MetricType::Gauge)?)
 }
 
 impl Collector for Reading {
     fn encode(&self, mut out: DescriptorEncoder<'_>) -> fmt::Result {
         let cores = || self.engine.cores.iter().map(|core| ([("core", core.core as u64)], core));
         for (name, help, read) in COUNTERS {
-            let mut family = out.encode_descriptor(name, help, None, MetricType::Counter)?;
-            for (labels, core) in cores() {
-                ConstCounter::new(read(&core.counters)).encode(family.encode_family(&labels)?)?;
-            }
+            counters(&mut out, name, help, cores().map(|(labels, core)| (labels, read(&core.counters))))?;
         }
         for (name, help, read) in GAUGES {
-            let mut family = out.encode_descriptor(name, help, None, MetricType::Gauge)?;
-            for (labels, core) in cores() {
-                ConstGauge::new(read(core)).encode(family.encode_family(&labels)?)?;
-            }
+            gauges(&mut out, name, help, cores().map(|(labels, core)| (labels, read(core))))?;
         }
         for (name, help, read) in LATENCIES {
             let mut family = out.encode_descriptor(name, help, None, MetricType::Histogram)?;
@@ -151,15 +197,19 @@ impl Collector for Reading {
                 "Frames in the whole buffer pool",
                 Some(self.engine.buffer_pool_frames as u64),
             ),
+            ("page_size_bytes", "The size of a page and of a frame", Some(self.engine.page_size.bytes_of(1))),
             ("uptime_seconds", "Time since the start", Some(process.uptime_seconds)),
             ("resident_bytes", "Resident memory of the process", process.resident_bytes),
             ("sessions", "Named SQL sessions", Some(process.sessions as u64)),
             ("bulk_requests", "Bulk requests being served", Some(process.bulk_requests as u64)),
         ] {
-            let Some(value) = value else { continue };
-            ConstGauge::new(value).encode(out.encode_descriptor(name, help, None, MetricType::Gauge)?)?;
+            value.map_or(Ok(()), |value| gauge(&mut out, name, help, value))?;
         }
-        Ok(())
+        let age = self.engine.oldest_snapshot.as_ref().map_or(0.0, |snapshot| snapshot.age_seconds);
+        gauge(&mut out, "oldest_snapshot_seconds", "The age of the snapshot that purge waits for", age)?;
+        self.cpu.encode(&mut out)?;
+        self.space.encode(&mut out)?;
+        self.work.encode(&mut out)
     }
 }
 
@@ -170,17 +220,44 @@ fn buckets(latency: &Latency) -> Vec<(f64, u64)> {
     totals.scan(0, |below, (bound, total)| Some((bound, total - std::mem::replace(below, total)))).collect()
 }
 
+/// Prometheus's own format differs from OpenMetrics in that it declares a counter by the name of its samples.
+fn to_plain_text(open_metrics: &str) -> String {
+    let (mut plain, mut lines) = (String::new(), open_metrics.split_inclusive('\n').peekable());
+    while let Some(line) = lines.next() {
+        let declared = line.strip_prefix("# HELP ").and_then(|rest| rest.split_once(' '));
+        match declared.zip(lines.next_if(|next| next.ends_with(" counter\n"))) {
+            Some(((name, help), _)) => {
+                plain += &format!("# HELP {name}_total {help}# TYPE {name}_total counter\n")
+            }
+            None => plain += line,
+        }
+    }
+    plain
+}
+
 /// Metrics for Prometheus
 #[utoipa::path(get, path = "/metrics",
-    responses((status = 200, description = "OpenMetrics text",
-        body = String, content_type = "application/openmetrics-text")))]
-pub(super) async fn scrape(State(api): Api, _: NoParameters) -> Result<Response> {
-    let reading = Reading { engine: api.engine()?.status().await?, process: Process::observe(&api) };
+    responses((status = 200, description = "OpenMetrics if the client accepts it, or else Prometheus's text format",
+        content((String = "text/plain"), (String = "application/openmetrics-text")))))]
+pub(super) async fn scrape(State(api): Api, _: NoParameters, headers: HeaderMap) -> Result<Response> {
+    let engine = api.engine()?;
+    let reading = Reading {
+        engine: engine.status().await?,
+        process: Process::observe(&api),
+        cpu: super::blocking(|| Ok(CpuTimes::observe())).await?,
+        space: api.space.get(engine).await?,
+        work: Work::observe(engine),
+    };
     let (mut registry, requests) = (Registry::with_prefix("ringspace"), &api.requests);
     registry.register("http_request_seconds", "Time until a response begins", requests.latencies.clone());
     registry.register("http_requests", "Requests answered", requests.totals.clone());
     registry.register_collector(Box::new(reading));
     let mut body = String::new();
     text::encode(&mut body, &registry).map_err(ApiError::internal)?;
-    Ok(([(header::CONTENT_TYPE, MEDIA_TYPE)], body).into_response())
+    let accepted = headers.get(header::ACCEPT).and_then(|value| value.to_str().ok()).unwrap_or_default();
+    let (media_type, body) = match accepted.contains("application/openmetrics-text") {
+        true => (OPEN_METRICS, body),
+        false => (PLAIN_TEXT, to_plain_text(&body)),
+    };
+    Ok(([(header::CONTENT_TYPE, media_type)], body).into_response())
 }
