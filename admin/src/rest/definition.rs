@@ -28,6 +28,8 @@ pub(super) struct Creation {
     /// A number, or text such as `64M`.
     autoextend_size: Option<serde_json::Value>,
     row_format: Option<String>,
+    /// In KiB. Alone, it means COMPRESSED.
+    key_block_size: Option<u8>,
     collation: Option<String>,
     comment: Option<String>,
 }
@@ -191,6 +193,7 @@ impl Creation {
             || self.columns.is_some()
             || self.indexes.is_some()
             || self.autoextend_size.is_some()
+            || self.key_block_size.is_some()
         {
             return Err(ApiError::bad_request(
                 "only `database` goes with `sql`; put the rest into the statement",
@@ -224,6 +227,7 @@ impl Creation {
             return Err(ApiError::bad_request("row_format is one word, such as DYNAMIC"));
         }
         clause(&mut sql, "ROW_FORMAT =", self.row_format);
+        clause(&mut sql, "KEY_BLOCK_SIZE =", self.key_block_size);
         clause(&mut sql, "TABLESPACE", self.tablespace.as_deref().map(quote::identifier));
         clause(&mut sql, "DATA DIRECTORY", self.data_directory.as_deref().map(quote::string));
         clause(

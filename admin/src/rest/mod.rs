@@ -15,6 +15,7 @@ mod page;
 mod parameters;
 mod partitions;
 mod routes;
+mod row_format;
 mod rows_in;
 mod rows_out;
 mod scratch;

@@ -20,7 +20,10 @@ use super::{Api, databases, ok, reply, sessions, sql};
 #[schema(as = TableChange)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Relocation {
-    tablespace: String,
+    tablespace: Option<String>,
+    row_format: Option<String>,
+    /// In KiB. Alone, it means COMPRESSED.
+    key_block_size: Option<u8>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -31,6 +34,8 @@ struct TableSummary {
     tablespace: Option<String>,
     core: usize,
     row_format: String,
+    /// In KiB, if the table is compressed.
+    key_block_size: Option<u8>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -86,6 +91,7 @@ fn summary(engine: &Engine, table: &Table) -> TableSummary {
         tablespace: engine.tablespace_by_id(table.space_id()).map(|space| space.name),
         core: table.core(),
         row_format: format!("{:?}", table.definition().row_format).to_uppercase(),
+        key_block_size: table.definition().block_size(engine.page_size()).map(|size| size.kib()),
     }
 }
 
@@ -184,7 +190,7 @@ pub(super) async fn describe(
     ok(&description(engine, &engine.table(&name)?).await)
 }
 
-/// Move a table to another tablespace
+/// Move a table to another tablespace, or change its row format
 #[utoipa::path(patch, path = "/v1/tables/{db}/{table}", request_body = Relocation,
     responses((status = 200, description = "It was moved", body = TableDescription)))]
 pub(super) async fn relocate(
@@ -194,7 +200,16 @@ pub(super) async fn relocate(
     Json(new): Json<Relocation>,
 ) -> Result<Response> {
     let (engine, mut alteration) = (api.engine()?, Alteration::default());
-    alteration.tablespace = Some(new.tablespace);
+    super::row_format::change(
+        engine.table(&name)?,
+        new.row_format.as_deref(),
+        new.key_block_size,
+        &mut alteration,
+    )?;
+    if new.tablespace.is_none() && alteration.definition.is_none() {
+        return Err(ApiError::bad_request("a change needs `tablespace`, `row_format` or `key_block_size`"));
+    }
+    alteration.tablespace = new.tablespace;
     let (table, _) = engine.alter_table(name, alteration).await?;
     ok(&description(engine, &table).await)
 }

@@ -13,6 +13,7 @@ mod mysql_clients;
 mod mysql_protocol;
 mod page;
 mod referee;
+mod row_formats;
 mod rows;
 mod sql;
 mod surroundings;

@@ -8,6 +8,7 @@ use ringspace_format::PageSize;
 use ringspace_format::collation::Collation;
 use ringspace_format::schema::{Column, TableDef};
 use ringspace_format::types::ColumnType;
+use ringspace_format::zip::BlockSize;
 use ringspace_referee::{MariaDb, innochecksum, shared_dir};
 use ringspace_sql::schema::{create_table_sql, find_table};
 use tempfile::TempDir;
@@ -154,6 +155,19 @@ fn every_type_collation_and_page_size_crosses_to_mariadb_and_back() {
         );
         server.stop_and_check();
     }
+}
+
+#[test]
+#[ignore = "needs MariaDB"]
+fn every_block_size_crosses_to_mariadb_and_back() {
+    let (mut server, mariadb) = (Server::start(&[]), MariaDb::start());
+    let (mut columns, mut random) = (typed_columns(), fastrand::Rng::with_seed(1));
+    columns.retain(|(ty, _)| ["INT", "CHAR(9)", "MEDIUMTEXT", "LONGBLOB"].contains(&&**ty));
+    let compressed = BlockSize::ALL.map(|size| format!("COMPRESSED KEY_BLOCK_SIZE={}", size.kib()));
+    for (number, format) in compressed.iter().map(String::as_str).chain(["REDUNDANT"]).enumerate() {
+        cross_both_ways(&server, &mariadb, &format!("t{number}"), &history(&columns, format, &mut random));
+    }
+    server.stop_and_check();
 }
 
 fn unzipped(path: &Path) -> Vec<u8> {

@@ -118,13 +118,22 @@ impl TableLayout {
 
     /// Checks that every possible row fits, as `innodb_strict_mode` demands.
     pub fn check_row_size(&self) -> Result<(), LayoutError> {
-        for index in &self.indexes {
-            let limits = [index.max_record_len(), index.max_node_pointer_len()];
-            let mut pairs = record::worst_lens(index).into_iter().zip(limits);
-            if let Some((len, max_len)) = pairs.find(|(len, max_len)| len > max_len) {
-                return Err(LayoutError::RowTooLarge { index: index.name.clone(), len, max_len });
-            }
-        }
+        let index = self.clustered();
+        check_len(index, record::worst_lens(index)[0], index.max_record_len())?;
+        self.check_key_size()
+    }
+
+    /// Checks the node pointers alone, and with them the entries of secondary indexes, which are shorter.
+    pub fn check_key_size(&self) -> Result<(), LayoutError> {
+        let check = |index| check_len(index, record::worst_lens(index)[1], index.max_node_pointer_len());
+        self.indexes.iter().try_for_each(check)
+    }
+}
+
+fn check_len(index: &IndexLayout, len: usize, max_len: usize) -> Result<(), LayoutError> {
+    if len > max_len {
+        Err(LayoutError::RowTooLarge { index: index.name.clone(), len, max_len })
+    } else {
         Ok(())
     }
 }

@@ -26,6 +26,9 @@ pub struct TableDef {
     pub collation: Collation,
     /// `KEY_BLOCK_SIZE` in KiB.
     pub key_block_size: Option<u8>,
+    /// Whether the table may exist although its longest rows do not fit a page. They are refused one by one.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub allows_oversized_rows: bool,
     pub comment: String,
     /// Foreign keys and checks as SQL text. They are kept for `SHOW CREATE TABLE`, and never enforced.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -118,6 +121,7 @@ impl TableDef {
             row_format: RowFormat::Dynamic,
             collation: Collation::DEFAULT,
             key_block_size: None,
+            allows_oversized_rows: false,
             constraints: Vec::new(),
             partitioning: None,
             comment: String::new(),

@@ -24,6 +24,7 @@ pub(super) const FILES: &str = "FILE_ID#, FILE_NAME=, FILE_TYPE, TABLESPACE_NAME
 
 /// The bits of a table's `FLAG`.
 const COMPACT_FLAG: u32 = 1;
+const ZIP_SIZE_SHIFT: u32 = 1;
 const ATOMIC_BLOBS_FLAG: u32 = 1 << 5;
 const SHARED_SPACE_FLAG: u32 = 1 << 7;
 
@@ -50,6 +51,10 @@ fn space_type(kind: TablespaceKind) -> &'static str {
         TablespaceKind::Undo => "Undo",
         _ => "General",
     }
+}
+
+fn zip_page_size(space: &TablespaceInfo) -> usize {
+    if space.compressed { space.file_block_size } else { 0 }
 }
 
 fn is_antelope(format: RowFormat) -> bool {
@@ -88,6 +93,7 @@ pub(super) fn tablespaces(request: &Request, listing: &mut Listing) -> Result<Op
                 Some(&format) if is_antelope(format) => ("Compact or Redundant", "Antelope"),
                 Some(&format) => (row_format_name(format), "Barracuda"),
                 None if space.kind == TablespaceKind::Undo => ("Undo", "Any"),
+                None if space.compressed => ("Compressed", "Barracuda"),
                 None => ("Any", "Any"),
             };
         let usage = request.facts.tablespaces.get(&space.id);
@@ -99,7 +105,7 @@ pub(super) fn tablespaces(request: &Request, listing: &mut Listing) -> Result<Op
             Some(_) => "inactive",
         });
         push!(listing;
-            space.id.0, &space.name, usage.map(|usage| usage.flags), row_format, space.page_size.bytes(), 0u8, space_type(space.kind),
+            space.id.0, &space.name, usage.map(|usage| usage.flags), row_format, space.page_size.bytes(), zip_page_size(space), space_type(space.kind),
             size, size, 0u8, "N", state, file_format,
         )?;
     }
@@ -115,10 +121,11 @@ pub(super) fn tables(request: &Request, listing: &mut Listing) -> Result<Option<
             (format != RowFormat::Redundant, COMPACT_FLAG),
             (!is_antelope(format), ATOMIC_BLOBS_FLAG),
             (is_shared, SHARED_SPACE_FLAG),
+            (space.compressed, (space.file_block_size / 512).ilog2() << ZIP_SIZE_SHIFT),
         ];
         push!(listing;
             table.id().0, table.name().spelled_as_file(), flags.iter().filter(|(set, _)| *set).map(|(_, flag)| flag).sum::<u32>(),
-            table.definition().columns.len() + SYSTEM_COLUMNS, space.id.0, row_format_name(format), 0u8, space_type(space.kind), 0u8,
+            table.definition().columns.len() + SYSTEM_COLUMNS, space.id.0, row_format_name(format), zip_page_size(&space), space_type(space.kind), 0u8,
             if is_antelope(format) { "Antelope" } else { "Barracuda" },
         )?;
     }

@@ -5,7 +5,7 @@ use ringspace_referee::shared_dir;
 use crate::instance::{Client, Instance};
 
 /// These need features that Ringspace refuses with error 1235. Every other file must pass.
-const UNSUPPORTED: &[&str] = &["block_sizes", "temporary_tables"];
+const UNSUPPORTED: &[&str] = &["temporary_tables"];
 
 /// What went wrong with one record, if anything.
 fn fault(client: &mut Client, lines: &[&str]) -> Option<String> {
