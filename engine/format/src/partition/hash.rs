@@ -1,6 +1,7 @@
 //! The hash of `PARTITION BY KEY`, which is `ALGORITHM=2` in the server.
 //!
-//! It runs over each column as the server holds it in memory, weighed by a collation:
+//! It runs over the columns in the order of the table, whatever that of the clause. Each is taken as the server
+//! holds it in memory, and weighed by a collation:
 //!
 //! ```text
 //! integers, YEAR             little-endian two's complement   as latin1_swedish_ci text

@@ -116,6 +116,9 @@ pub(super) fn level(table: &TableDef, method: &Method, partitions: &[Partition])
         Operand::Columns(listed) => {
             columns = if listed.is_empty() && method.is_hash() { row_key(table) } else { listed.clone() };
             check_columns(table, method, &columns)?;
+            if method.is_hash() {
+                columns.sort_unstable();
+            }
         }
     }
     let (kind, expression) = (method.kind, method.operand.expression().cloned());

@@ -144,7 +144,12 @@ fn rows_land_where_mariadb_puts_them() {
     server.sql(&setup);
     let methods = columns.iter().map(|(name, _)| format!("KEY ({name})"));
     let methods = methods.chain(EXPRESSIONS.iter().map(|expression| format!("HASH ({expression})")));
-    let others = ["LINEAR HASH (i8)", "LINEAR HASH (u8)", "LINEAR KEY (i4, d, CHAR_latin1_bin)"];
+    let others = [
+        "LINEAR HASH (i8)",
+        "LINEAR HASH (u8)",
+        "LINEAR KEY (i4, d, CHAR_latin1_bin)",
+        "KEY (CHAR_ascii_bin, VARCHAR_utf8mb4_general_ci, bits, e)",
+    ];
     let mut clauses: Vec<_> =
         methods.chain(others.map(String::from)).map(|method| method + " PARTITIONS 3").collect();
     for (method, first, second) in [
