@@ -143,6 +143,7 @@ fn all_routes() -> Routes {
         .monitor(routes!(tablespaces::describe))
         .admin(routes!(tablespaces::rename, tablespaces::remove))
         .monitor(routes!(map::describe))
+        .admin(routes!(tablespaces::shrink))
         .monitor(routes!(tables::list))
         .admin(routes!(tables::create))
         .monitor(routes!(tables::describe))

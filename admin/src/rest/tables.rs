@@ -5,13 +5,14 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use ringspace_format::schema::{Column, Index, TableDef, name_of_file};
 use ringspace_sql::schema::create_table_sql;
-use ringspace_storage::{Alteration, Engine, Table, TableName, TableUsage};
+use ringspace_storage::{Alteration, Engine, JobInfo, Table, TableName, TableUsage};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::body::Json;
 use super::definition::{Creation, PartSpec};
 use super::error::{ApiError, Result};
+use super::jobs::{Launch, Throttle, Waiting};
 use super::parameters::{NoParameters, Page, Parameters, TablePath};
 use super::sql::Warning;
 use super::{Api, databases, ok, reply, sessions, sql};
@@ -191,12 +192,13 @@ pub(super) async fn describe(
 }
 
 /// Move a table to another tablespace, or change its row format
-#[utoipa::path(patch, path = "/v1/tables/{db}/{table}", request_body = Relocation,
-    responses((status = 200, description = "It was moved", body = TableDescription)))]
+#[utoipa::path(patch, path = "/v1/tables/{db}/{table}", params(Throttle, Waiting), request_body = Relocation,
+    responses((status = 200, description = "It was moved", body = TableDescription),
+        (status = 202, description = "The job has started", body = JobInfo)))]
 pub(super) async fn relocate(
     State(api): Api,
     TablePath(name): TablePath,
-    _: NoParameters,
+    launch: Launch,
     Json(new): Json<Relocation>,
 ) -> Result<Response> {
     let (engine, mut alteration) = (api.engine()?, Alteration::default());
@@ -210,8 +212,8 @@ pub(super) async fn relocate(
         return Err(ApiError::bad_request("a change needs `tablespace`, `row_format` or `key_block_size`"));
     }
     alteration.tablespace = new.tablespace;
-    let (table, _) = engine.alter_table(name, alteration).await?;
-    ok(&description(engine, &table).await)
+    let started = engine.start_alter_table(name, alteration, launch.options)?;
+    launch.finish(started, async |(table, _)| description(engine, &table).await).await
 }
 
 /// Drop a table

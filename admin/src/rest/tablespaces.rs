@@ -3,13 +3,16 @@
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::Response;
-use ringspace_storage::{DataFile, Engine, TablespaceInfo, TablespaceOptions, TablespaceUsage};
+use ringspace_storage::{
+    DataFile, Engine, JobInfo, Shrunk, TablespaceInfo, TablespaceOptions, TablespaceUsage,
+};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 
 use super::body::Json;
 use super::error::{ApiError, Result};
+use super::jobs::{Launch, Throttle, Waiting};
 use super::parameters::{Name, NoParameters, Page, Parameters};
 use super::routes::Null;
 use super::{Api, ok, reply};
@@ -133,6 +136,15 @@ pub(super) async fn rename(
         _ => return Err(ApiError::bad_request("give either name or autoextend_size")),
     }
     ok(&description(engine, &new.name.unwrap_or(name)).await?)
+}
+
+/// Give a tablespace's free space back to the file system, while it is in use
+#[utoipa::path(post, path = "/v1/tablespaces/{name}/shrink", params(Throttle, Waiting),
+    responses((status = 200, description = "What the shrink did", body = Shrunk),
+        (status = 202, description = "The job has started", body = JobInfo)))]
+pub(super) async fn shrink(State(api): Api, Name(name): Name, launch: Launch) -> Result<Response> {
+    let started = api.engine()?.start_shrink(&name, launch.options)?;
+    launch.finish(started, async |shrunk| shrunk).await
 }
 
 /// Drop an empty tablespace

@@ -6,6 +6,7 @@ mod catalog;
 mod commands;
 mod data_files;
 mod harness;
+mod jobs;
 mod lifecycle;
 mod limits;
 mod monitoring;

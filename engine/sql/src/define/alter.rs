@@ -89,6 +89,7 @@ impl Definer<'_> {
         (alteration.tablespace, alteration.auto_increment) =
             (options.tablespace.clone(), options.auto_increment);
         (alteration.definition, alteration.derived_from) = (Some(definition), Some(table));
+        alteration.writers = changes.writers;
         Ok(rebuilds.then_some(alteration))
     }
 

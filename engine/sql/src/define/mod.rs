@@ -90,6 +90,9 @@ impl Definer<'_> {
             Definition::UndoTablespace(name, change, options) => {
                 self.change_undo_tablespace(name, change, options).await
             }
+            Definition::ShrinkTablespace { name, rate_limit } => {
+                self.shrink_tablespace(name, *rate_limit).await
+            }
             Definition::DropTablespace(name, options) => self.drop_tablespace(name, options).await,
             Definition::DropAbsentViews(names) => names.iter().try_for_each(|name| {
                 let unknown =

@@ -59,6 +59,17 @@ impl Definer<'_> {
         }
     }
 
+    pub(super) async fn shrink_tablespace(&self, name: &str, rate_limit: Option<u64>) -> Result<()> {
+        let mut options = ringspace_storage::JobOptions::default();
+        options.rate_limit = rate_limit;
+        if self.engine.start_shrink(name, options)?.await?.purge_held_back {
+            let message =
+                "An open transaction keeps old rows from being purged; shrink again once it has ended";
+            self.context.warn(Code::LOCK_WAIT_TIMEOUT, message);
+        }
+        Ok(())
+    }
+
     pub(super) async fn change_undo_tablespace(
         &self,
         name: &str,

@@ -295,6 +295,10 @@ pub(crate) enum Definition {
     AlterPartitions(ObjectName, PartitionCommand),
     CreateTablespace(String, TablespaceOptions),
     AlterTablespace(String, TablespaceOptions),
+    ShrinkTablespace {
+        name: String,
+        rate_limit: Option<u64>,
+    },
     DropTablespace(String, TablespaceOptions),
     UndoTablespace(String, UndoChange, TablespaceOptions),
     /// `DROP VIEW IF EXISTS`, which dumps send; there are no views.
@@ -316,6 +320,7 @@ pub(crate) struct TableChanges {
     pub rename_to: Option<ObjectName>,
     pub force: bool,
     pub remove_partitioning: bool,
+    pub writers: ringspace_storage::Writers,
 }
 
 #[derive(Debug, Default)]

@@ -1,10 +1,11 @@
 //! `CREATE`, `ALTER`, `DROP`, `RENAME` and `TRUNCATE`.
 
 use ringspace_format::schema::IndexKind;
+use ringspace_storage::Writers;
 
 use super::ast::*;
 use super::{Cursor, ObjectName, Token};
-use crate::error::{Error, Result, code, unsupported};
+use crate::error::{Code, Error, Result, code, unsupported};
 use crate::schema::{CollationChoice, IndexDraft, TableDraft, parse_constraint_name};
 
 /// The objects that MySQL has and we do not.
@@ -169,13 +170,18 @@ impl Cursor<'_> {
     pub(super) fn alter(&mut self) -> Result<Definition> {
         if self.eat("TABLE") {
             let table = self.object_name()?;
-            while self.rebuild_method()? {
+            let mut changes = TableChanges::default();
+            while self.rebuild_method(&mut changes)? {
                 self.take(&Token::Comma);
             }
             if let Some(command) = self.partition_command()? {
+                if changes.writers == Writers::GoOn {
+                    let message =
+                        "LOCK=NONE is not supported. Reason: partitions or files change. Try LOCK=SHARED";
+                    return Err(Error::new(Code::ALTER_OPERATION_NOT_SUPPORTED_REASON, message));
+                }
                 return Ok(Definition::AlterPartitions(table, command));
             }
-            let mut changes = TableChanges::default();
             while !self.at_end() {
                 self.table_change(&mut changes)?;
                 self.take(&Token::Comma);
@@ -188,12 +194,16 @@ impl Cursor<'_> {
             self.undo_tablespace(name, UndoChange::SetActive(active))
         } else if self.eat("TABLESPACE") {
             let name = self.name()?;
+            if self.eat("SHRINK") {
+                let rate_limit = self.eat_option("RATE_LIMIT").then(|| self.size()).transpose()?;
+                return Ok(Definition::ShrinkTablespace { name, rate_limit });
+            }
             let mut options = TablespaceOptions::default();
             match self.eat_any(&["RENAME TO", "ADD DATAFILE", "DROP DATAFILE"]) {
                 Some("RENAME TO") => options.rename_to = Some(self.name()?),
                 Some("ADD DATAFILE") => options.add_datafile = Some(self.string()?),
                 Some(_) => options.drop_datafile = Some(self.string()?),
-                None if self.at_end() => return Err(self.expected("RENAME TO or AUTOEXTEND_SIZE")),
+                None if self.at_end() => return Err(self.expected("RENAME TO, AUTOEXTEND_SIZE or SHRINK")),
                 None => {}
             }
             Ok(Definition::AlterTablespace(name, self.tablespace_options(options, false)?))
@@ -233,7 +243,7 @@ impl Cursor<'_> {
             changes.force = true;
         } else if let Some(clause) = self.eat_any(&["DISABLE KEYS", "ENABLE KEYS"]) {
             changes.options.options.ignored.push(clause.into());
-        } else if !self.rebuild_method()? && !changes.options.parse_one(self)? {
+        } else if !self.rebuild_method(changes)? && !changes.options.parse_one(self)? {
             let verbs = [
                 "DROP", "MODIFY", "CHANGE", "ALTER", "RENAME", "CONVERT", "ORDER", "ANALYZE", "CHECK",
                 "OPTIMIZE", "REPAIR",
@@ -247,20 +257,23 @@ impl Cursor<'_> {
         Ok(())
     }
 
-    /// Takes an `ALGORITHM` or `LOCK` clause that a rebuild under an exclusive lock satisfies.
-    fn rebuild_method(&mut self) -> Result<bool> {
+    /// Takes an `ALGORITHM` or `LOCK` clause that a rebuild can satisfy.
+    fn rebuild_method(&mut self, changes: &mut TableChanges) -> Result<bool> {
         let Some(clause) = ["ALGORITHM", "LOCK"].into_iter().find(|clause| self.eat_option(clause)) else {
             return Ok(false);
         };
         let value = self.any_word()?.to_ascii_uppercase();
         match (clause, &*value) {
-            (_, "DEFAULT") | ("ALGORITHM", "COPY" | "INPLACE") | ("LOCK", "EXCLUSIVE") => Ok(true),
-            _ => Err(unsupported(format_args!("{clause}={value}"))),
+            (_, "DEFAULT") | ("ALGORITHM", "COPY" | "INPLACE") => {}
+            ("LOCK", "NONE") => changes.writers = Writers::GoOn,
+            ("LOCK", "SHARED" | "EXCLUSIVE") => changes.writers = Writers::Wait,
+            _ => return Err(unsupported(format_args!("{clause}={value}"))),
         }
+        Ok(true)
     }
 
-    fn index_change(&mut self, table: ObjectName, changes: TableChanges) -> Result<Definition> {
-        while self.rebuild_method()? {}
+    fn index_change(&mut self, table: ObjectName, mut changes: TableChanges) -> Result<Definition> {
+        while self.rebuild_method(&mut changes)? {}
         Ok(Definition::AlterTable(table, Box::new(changes)))
     }
 
