@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use ringspace_format::PageSize;
+use ringspace_format::schema::RowFormat;
 
 use crate::backup::Restoring;
 use crate::datafile::DataFilePath;
@@ -48,10 +49,14 @@ pub struct Config {
     pub directories: Vec<PathBuf>,
     /// Block devices that may each hold a general tablespace.
     pub raw_devices: Vec<PathBuf>,
-    /// Where the relative names in `data_file_path` start. The default is the data directory.
+    /// Where the relative names in `data_file_path` and `temp_data_file_path` start. The default is the data directory.
     pub data_home_dir: Option<PathBuf>,
     /// The files of the system tablespace. Between starts they can move, and more can be appended.
     pub data_file_path: DataFilePath,
+    /// The files of the temporary tablespace. Every start removes them and makes them anew.
+    pub temp_data_file_path: DataFilePath,
+    /// What SQL gives to a new table that names none. It cannot be `Compressed`.
+    pub default_row_format: RowFormat,
     /// How much the last of them grows at a time; from 1 to 1000 whole megabytes.
     pub autoextend_increment_bytes: u64,
     /// Data files kept open by all cores together; at most half of the process's descriptor limit is used.
@@ -98,6 +103,8 @@ impl Config {
             directories: Vec::new(),
             raw_devices: Vec::new(),
             data_home_dir: None,
+            temp_data_file_path: crate::temporary::default_path(),
+            default_row_format: RowFormat::default(),
             data_file_path: DataFilePath::growing("ibdata1", 12),
             autoextend_increment_bytes: 64 << 20,
             open_files: 2000,
@@ -131,6 +138,7 @@ impl Config {
 
     /// Checks the settings against each other, and gives the number of cores.
     pub(crate) fn validate(&self, page_size: PageSize) -> Result<usize> {
+        crate::tunable::check_default_row_format(self.default_row_format)?;
         let least_bytes = page_size.bytes_of(MIN_PAGES_PER_CORE);
         let affordable = (self.buffer_pool_bytes / least_bytes) as usize;
         let cpus = std::thread::available_parallelism().map_or(1, usize::from);

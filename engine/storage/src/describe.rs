@@ -88,7 +88,8 @@ impl Shared {
             compressed: space.block_size.is_some(),
             shard: shard_of(space.id),
             core: owner_of(space.id, self.shape.cores).index(),
-            tables: catalog.tenants(space.id),
+            tables: catalog.tenants(space.id)
+                - usize::from(catalog.table(&TableName::of_files(space.id)).is_some()),
         }
     }
 }

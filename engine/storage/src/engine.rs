@@ -224,7 +224,7 @@ impl Engine {
 
     pub async fn drop_tablespace(&self, name: &str) -> Result<()> {
         let name = name.to_owned();
-        self.shared.run_ddl(|core| async move { core.drop_tablespace(name).await }).await
+        self.shared.run_ddl(|core| async move { core.drop_tablespace(name, false).await }).await
     }
 
     /// Adds an undo file, named `*.ibu`, to those that one of the cores uses in turn.
@@ -249,12 +249,20 @@ impl Engine {
 
     /// Up to `limit` tables whose names follow `after`, in order.
     pub fn tables(&self, after: Option<&TableName>, limit: usize) -> Vec<Table> {
-        self.shared.catalog.read().tables_after(after).take(limit).cloned().map(Table).collect()
+        let catalog = self.shared.catalog.read();
+        catalog
+            .tables_after(after)
+            .filter(|table| !table.record.name.is_internal())
+            .take(limit)
+            .cloned()
+            .map(Table)
+            .collect()
     }
 
     /// The tables of one database, in order.
     pub fn tables_in(&self, database: &str) -> Vec<Table> {
-        self.shared.catalog.read().tables_in(database).into_iter().map(Table).collect()
+        let tables = self.shared.catalog.read().tables_in(database).into_iter();
+        tables.filter(|table| !table.record.name.is_internal()).map(Table).collect()
     }
 
     pub fn table(&self, name: &TableName) -> Result<Table> {

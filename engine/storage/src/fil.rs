@@ -20,16 +20,18 @@ use crate::ddl::Doomed;
 use crate::doublewrite::SLOTS;
 use crate::error::{Code, Error, Result};
 use crate::io::{File, OpenMode, open_file_limit};
+use crate::temporary;
 
 /// Of the 64 fil shards, the first 58 hold data, 58 to 61 undo and 63 redo.
 pub(crate) const DATA_SHARDS: usize = 58;
 const UNDO_SHARDS: usize = 4;
 
-/// Data tablespaces have lower ids.
+/// Data tablespaces have lower ids, but for the temporary one.
 pub(crate) const FIRST_UNDO_SPACE: SpaceId = SpaceId(0xffff_0000);
 
 pub(crate) fn shard_of(space: SpaceId) -> usize {
     match space.0.checked_sub(FIRST_UNDO_SPACE.0) {
+        _ if temporary::is_temporary(space) => temporary::SPACE.0 as usize % DATA_SHARDS,
         Some(number) => DATA_SHARDS + number as usize % UNDO_SHARDS,
         None => space.0 as usize % DATA_SHARDS,
     }
@@ -41,8 +43,8 @@ pub(crate) const BUILT_IN_UNDO_SPACES: u32 = 128;
 pub(crate) fn owner_of(space: SpaceId, cores: usize) -> CoreId {
     CoreId::new(match space.0.checked_sub(FIRST_UNDO_SPACE.0) {
         Some(number @ ..BUILT_IN_UNDO_SPACES) => number as usize / 2,
-        Some(number) => number as usize % cores,
-        None => shard_of(space) % cores,
+        Some(number) if !temporary::is_temporary(space) => number as usize % cores,
+        _ => shard_of(space) % cores,
     })
 }
 
@@ -189,7 +191,7 @@ impl Spaces {
 
     pub(crate) fn install(&mut self, id: SpaceId, file: File, size_pages: u32) -> Result<Rc<File>> {
         self.make_room();
-        let (file, clock) = (Rc::new(file), self.clock);
+        let (file, clock) = (Rc::new(file.syncing_if(!temporary::is_temporary(id))), self.clock);
         let space = self.get(id)?;
         (space.file, space.size_pages, space.last_used) = (Some(Rc::clone(&file)), size_pages, clock);
         self.open.push(id);

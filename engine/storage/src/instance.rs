@@ -238,6 +238,9 @@ impl Run {
             })?;
         self.end_threads();
         shared.health()?;
+        if let Err(error) = crate::temporary::remove_files(&shared) {
+            tracing::warn!("{error}; the next start removes it");
+        }
         if ended.into_iter().all(|ended| ended) && floors.iter().all(Option::is_some) {
             for (lsn, trx) in floors.into_iter().flatten() {
                 self.manifest.lsn_floor = self.manifest.lsn_floor.max(lsn);

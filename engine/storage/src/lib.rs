@@ -11,6 +11,7 @@ pub mod probe;
 
 mod backup;
 mod buffer;
+mod byte_files;
 mod config;
 mod contents;
 mod core;
@@ -35,6 +36,7 @@ mod sealed;
 mod shared;
 mod status;
 mod stored;
+mod temporary;
 mod trx;
 mod tunable;
 mod undo;
@@ -42,6 +44,12 @@ mod undo;
 pub use ringspace_format as format;
 
 pub use self::backup::{BackupReport, RelocatedFile, RestoreProgress, restore, verify_backup};
+#[doc(hidden)]
+pub use self::byte_files::stored as stored_files;
+pub use self::byte_files::{
+    FileAddress, FileHandle, FileId, FileInfo, FileReader, FileWriter, IfMissing, MAX_FILE_BYTES,
+    MAX_FILE_NAME_BYTES, check_file_name,
+};
 pub use self::config::Config;
 #[doc(hidden)]
 pub use self::core::host;
@@ -61,6 +69,7 @@ pub use self::jobs::{
 pub use self::rows::{AutoIncrementLockMode, Edit, InsertOptions, Inserted, KeyRange, Modified, Scan};
 pub use self::scrub::{DamagedTablespace, ScrubReport, ScrubStatus};
 pub use self::status::{CoreStatus, Counters, Latencies, Latency, SnapshotInfo, Status};
+pub use self::temporary::TemporaryTables;
 pub use self::trx::{Access, Cursor, Isolation, Savepoint, Transaction};
 pub use self::tunable::CommitFlush;
 pub use self::undo::UndoState;

@@ -20,6 +20,7 @@ use crate::core::Core;
 use crate::datafile::reserve_pages;
 use crate::error::{Code, Error, Result};
 use crate::redo::record;
+use crate::temporary::is_temporary;
 use crate::trx::Trx;
 
 /// A step that keeps losing the pages it loaded needs more frames than the core has.
@@ -169,6 +170,9 @@ impl Mtr<'_> {
 
     /// Logs that earlier records for `pages` pages from `first` on are void, as far as they fill bundles.
     pub(crate) fn forget(&mut self, first: PageNo, pages: u32) {
+        if is_temporary(self.space) {
+            return;
+        }
         let bundles = self.bundles();
         let (start, end) =
             (bundles.needed_for(first.0), bundles.holding(PageNo(first.0.saturating_add(pages))).0);
@@ -179,7 +183,12 @@ impl Mtr<'_> {
     fn commit(&mut self) -> Step<()> {
         self.store_headers();
         let scratch = &mut *self.scratch;
+        let mut is_unlogged = false;
         for edit in scratch.edits.iter().filter(|edit| !edit.recorder.is_empty()) {
+            if is_temporary(edit.id.space) {
+                is_unlogged = true;
+                continue;
+            }
             scratch.ranges.clear();
             if edit.created_at.is_none() && edit.recorder.shifts().len() > 0 {
                 record::append_shifts(&mut scratch.records, edit.id, edit.recorder.shifts());
@@ -197,7 +206,7 @@ impl Mtr<'_> {
             );
         }
         let len = scratch.records.len();
-        if len == 0 {
+        if len == 0 && !is_unlogged {
             return Ok(());
         }
         let mut log = self.core.log.borrow_mut();
@@ -205,12 +214,15 @@ impl Mtr<'_> {
             let message = format!("one change needs {len} bytes of redo log; raise innodb_log_file_size");
             return Err(Error::new(Code::OUT_OF_RESOURCES, message).into());
         }
-        if !log.has_room(len) {
+        if len > 0 && !log.has_room(len) {
             return Err(Stall::LogFull(len));
         }
         log.open_records.extend_from_slice(&scratch.records);
         for edit in scratch.edits.iter_mut().filter(|edit| !edit.recorder.is_empty()) {
-            self.pool.mark_dirty(edit.frame, log.open_start(), log.end());
+            match is_temporary(edit.id.space) {
+                true => self.pool.mark_dirty_unlogged(edit.frame),
+                false => self.pool.mark_dirty(edit.frame, log.open_start(), log.end()),
+            }
             edit.recorder.clear();
             if std::mem::take(&mut edit.assigned) {
                 self.pool.admit(edit.frame);

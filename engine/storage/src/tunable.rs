@@ -3,6 +3,9 @@
 use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::Relaxed};
 
+use parking_lot::Mutex;
+use ringspace_format::schema::RowFormat;
+
 use crate::config::Config;
 use crate::datafile::MEGABYTE;
 use crate::engine::Engine;
@@ -39,6 +42,7 @@ pub(crate) struct Tunables {
     autoextend_bytes: AtomicU64,
     undo_log_truncate: AtomicBool,
     max_undo_log_bytes: AtomicU64,
+    default_row_format: Mutex<RowFormat>,
 }
 
 impl Tunables {
@@ -48,6 +52,7 @@ impl Tunables {
             has_been_lax: AtomicBool::new(config.commit_flush != CommitFlush::Sync),
             autoextend_bytes: AtomicU64::new(config.autoextend_increment_bytes),
             undo_log_truncate: AtomicBool::new(config.undo_log_truncate),
+            default_row_format: Mutex::new(config.default_row_format),
             max_undo_log_bytes: AtomicU64::new(config.max_undo_log_bytes),
         }
     }
@@ -81,7 +86,25 @@ pub(crate) fn check_autoextend_increment(bytes: u64) -> Result<()> {
     ))
 }
 
+pub(crate) fn check_default_row_format(format: RowFormat) -> Result<()> {
+    if format == RowFormat::Compressed {
+        let message =
+            "innodb_default_row_format is DYNAMIC, COMPACT or REDUNDANT; name COMPRESSED for each table";
+        return Err(Error::new(Code::WRONG_VALUE_FOR_VAR, message));
+    }
+    Ok(())
+}
+
 impl Engine {
+    pub fn default_row_format(&self) -> RowFormat {
+        *self.shared.tunables.default_row_format.lock()
+    }
+
+    /// Changes [`Config::default_row_format`] until the next start.
+    pub fn set_default_row_format(&self, format: RowFormat) -> Result<()> {
+        check_default_row_format(format).map(|()| *self.shared.tunables.default_row_format.lock() = format)
+    }
+
     pub fn commit_flush(&self) -> CommitFlush {
         self.shared.tunables.commit_flush()
     }

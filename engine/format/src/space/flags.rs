@@ -58,6 +58,10 @@ impl SpaceFlags {
         Self(Self::system(page_size).0 | SHARED)
     }
 
+    pub fn temporary(page_size: PageSize) -> Self {
+        Self(Self::system(page_size).0 | TEMPORARY)
+    }
+
     /// `Compressed` gets InnoDB's default block size, half a page.
     pub fn file_per_table(page_size: PageSize, row_format: RowFormat) -> Self {
         let format = match row_format {

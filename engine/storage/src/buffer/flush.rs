@@ -17,6 +17,11 @@ const REOPEN_PAUSE: Duration = Duration::from_secs(1);
 
 type Batch = [(PageId, FrameNo)];
 
+/// The pages that a crash must not tear. A batch is in order, so the temporary ones are its last.
+fn lasting(batch: &Batch) -> &Batch {
+    &batch[..batch.partition_point(|(id, _)| !crate::temporary::is_temporary(id.space))]
+}
+
 impl Core {
     /// Wakes the flusher once eviction has found enough dirty pages for a batch.
     pub(crate) fn nudge_flusher(&self) {
@@ -59,7 +64,7 @@ impl Core {
             self.bundles(id.space).seal(copy, id, pool[frame].newest);
             newest = newest.max(pool[frame].newest);
         }
-        self.doublewrite.describe(copies, batch.iter().map(|(id, _)| *id));
+        self.doublewrite.describe(copies, lasting(batch).iter().map(|(id, _)| *id));
         newest
     }
 
@@ -74,8 +79,9 @@ impl Core {
         let newest =
             self.copy_batch(&batch, Arc::get_mut(copies).expect("the slot's last batch has been written"));
         self.log_durable_to(newest).await?;
-        if self.shared.config.doublewrite {
-            self.doublewrite.write(slot, copies, batch.len()).await?;
+        let is_doubled = self.shared.config.doublewrite && !lasting(&batch).is_empty();
+        if is_doubled {
+            self.doublewrite.write(slot, copies, lasting(&batch).len()).await?;
         }
 
         let mut next = 0;
@@ -94,7 +100,7 @@ impl Core {
         let mut stats = self.stats.borrow_mut();
         stats.latencies.flush_batch.record(began.elapsed());
         stats.counters.pages_written += batch.len() as u64;
-        stats.counters.doublewrite_batches += u64::from(self.shared.config.doublewrite);
+        stats.counters.doublewrite_batches += u64::from(is_doubled);
         Ok(())
     }
 

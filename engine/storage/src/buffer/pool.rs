@@ -19,6 +19,9 @@ const LOADS_PER_EPOCH: u32 = 32;
 const MAX_USES: u8 = 3;
 const MAX_EVICTING: usize = 1024;
 
+/// In place of the start of a change that no checkpoint waits for.
+const UNLOGGED: Lsn = Lsn(u64::MAX);
+
 /// Housekeeping rounds without a page access before a core counts as idle.
 const IDLE_ROUNDS: u32 = 50;
 
@@ -288,6 +291,11 @@ impl Pool {
         }
     }
 
+    /// For a change that has no redo. The page is written only to free its frame.
+    pub(crate) fn mark_dirty_unlogged(&mut self, frame: FrameNo) {
+        self.mark_dirty(frame, UNLOGGED, Lsn(1));
+    }
+
     fn mark_clean(&mut self, frame: FrameNo) -> Option<Lsn> {
         let oldest = self[frame].oldest.take()?;
         self.dirty.remove(&(oldest, frame));
@@ -351,8 +359,11 @@ impl Pool {
             }
         }
         if overdue {
-            let oldest =
-                self.dirty.iter().filter(|(_, frame)| !self[*frame].flushing).take(most - batch.len());
+            let oldest = self
+                .dirty
+                .range(..(UNLOGGED, FrameNo(0)))
+                .filter(|(_, frame)| !self[*frame].flushing)
+                .take(most - batch.len());
             for frame in oldest.map(|(_, frame)| *frame).collect::<Vec<_>>() {
                 self.enlist(slot, frame, &mut batch);
             }

@@ -103,6 +103,9 @@ impl Engine {
         if id == SpaceId::SYSTEM {
             return self.shared.system_files.describe(self.autoextend_increment_bytes());
         }
+        if id == crate::temporary::SPACE {
+            return self.shared.temporary_files().describe(self.autoextend_increment_bytes());
+        }
         let catalog = self.shared.catalog.read();
         let file = catalog.space(id).map(|(_, space)| DataFile {
             path: self.shared.paths.data_file(&space.file),

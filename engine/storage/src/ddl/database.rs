@@ -4,12 +4,13 @@ use ringspace_format::collation::Collation;
 use ringspace_format::schema::{NameKind, check_name, file_name};
 
 use crate::core::Core;
-use crate::dictionary::{Commit, Entry, Intent};
+use crate::dictionary::{Commit, Entry, Intent, TableName};
 use crate::error::{Code, Error, Result};
 use crate::instance::create_dirs;
 
-/// Clients take these for the server's own.
-const RESERVED: [&str; 3] = ["information_schema", "performance_schema", "mysql"];
+/// Clients take these for the server's own, and the last is ours.
+const RESERVED: [&str; 4] =
+    ["information_schema", "performance_schema", "mysql", TableName::INTERNAL_DATABASE];
 
 impl Core {
     pub(crate) async fn create_database(&self, name: String, collation: Collation) -> Result<()> {

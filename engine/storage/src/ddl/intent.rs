@@ -135,7 +135,7 @@ impl Core {
                     core.pace_by(8).await;
                 }
             }
-            core.sync_log().await
+            core.sync_log_of(space).await
         })
         .await
     }

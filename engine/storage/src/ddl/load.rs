@@ -95,7 +95,7 @@ impl Load {
 }
 
 impl Core {
-    async fn is_empty(&self, table: &Arc<TableMeta>) -> Result<bool> {
+    pub(super) async fn is_empty(&self, table: &Arc<TableMeta>) -> Result<bool> {
         for piece in table.pieces() {
             if !self.is_piece_empty(piece).await? {
                 return Ok(false);

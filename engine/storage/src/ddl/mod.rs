@@ -6,6 +6,7 @@
 
 mod block_size;
 mod database;
+mod file_table;
 mod intent;
 mod load;
 mod logged_build;
@@ -51,7 +52,7 @@ pub(crate) struct Gates {
     /// Shared by running statements, so that a shutdown can wait for them.
     running: RwLock<()>,
     /// Held while names are checked and changed; never while waiting for a table or building one.
-    names: Mutex<()>,
+    pub(crate) names: Mutex<()>,
     builds: Semaphore,
     shrinking: shrink::Shrinking,
     /// The tables and partitions that hold still for an export, and their number.

@@ -5,11 +5,11 @@ use std::path::{Component, Path};
 use crate::core::Core;
 use crate::dictionary::{Catalog, EntryId, SpaceRecord, TablespaceKind};
 use crate::error::{Code, Error, Result};
+use crate::temporary::SPACE_NAME as TEMPORARY;
 
 pub(super) const FILE_PER_TABLE: &str = "innodb_file_per_table";
 const RESERVED_PREFIX: &str = "innodb_";
 const DICTIONARY: &str = "mysql";
-const TEMPORARY: &str = "innodb_temporary";
 
 /// Tablespaces that MySQL always has, so that statements on them fail as they would there.
 const BUILT_IN: [&str; 2] = [DICTIONARY, TEMPORARY];
@@ -66,7 +66,7 @@ impl Catalog {
     }
 
     /// The general or undo tablespace that a statement names.
-    pub(super) fn space_of_kind(&self, name: &str, kind: TablespaceKind) -> Result<(EntryId, &SpaceRecord)> {
+    pub(crate) fn space_of_kind(&self, name: &str, kind: TablespaceKind) -> Result<(EntryId, &SpaceRecord)> {
         check_spelling(name)?;
         match self.space_named(name) {
             Some(found) if found.1.kind == kind => Ok(found),
@@ -79,6 +79,10 @@ impl Catalog {
     /// The shared tablespace that a `TABLESPACE` clause names.
     pub(super) fn space_for_table(&self, name: &str) -> Result<&SpaceRecord> {
         match (name, self.space_named(name)) {
+            (TEMPORARY, _) => Err(Error::new(
+                Code::ILLEGAL_HA_CREATE_OPTION,
+                "the tablespace `innodb_temporary` holds only temporary tables",
+            )),
             (_, Some((_, space))) if space.kind == TablespaceKind::Undo => {
                 Err(wrong_name(name, "an undo tablespace holds no tables"))
             }
@@ -86,10 +90,6 @@ impl Catalog {
             (DICTIONARY, _) => Err(Error::new(
                 Code::RESERVED_TABLESPACE_NAME,
                 "the tablespace `mysql` is reserved; choose another",
-            )),
-            (TEMPORARY, _) => Err(Error::new(
-                Code::ILLEGAL_HA_CREATE_OPTION,
-                "the tablespace `innodb_temporary` holds only temporary tables",
             )),
             _ => Err(check_general_name(name).err().unwrap_or_else(|| missing(name))),
         }

@@ -180,6 +180,7 @@ impl Core {
                 "adding, dropping or retyping columns is not supported; copy the rows to a new table",
             ));
         }
+        name.check_suits(&def, alteration.tablespace.as_deref())?;
         let auto_increment = match alteration.auto_increment {
             Some(next) => next,
             None => self.shared.load_counter(&old).await?,

@@ -121,7 +121,7 @@ impl EngineSink {
                 }
             }
             core.must(core.data_file(space).await?.sync().await)?;
-            core.sync_log().await
+            core.sync_log_of(space).await
         }))
     }
 }
@@ -250,7 +250,7 @@ impl Core {
         let lsn = self.log.borrow().end();
         if reused {
             // Until the log durably says that these pages were freed and forgotten, a crash needs them as they are.
-            self.sync_log().await?;
+            self.sync_log_of(space).await?;
             for &page in &pages {
                 self.discard(PageId::new(space, page)).await?;
             }

@@ -21,6 +21,7 @@ use crate::dictionary::{
 };
 use crate::error::{Code, Error, Result};
 use crate::jobs::Progress;
+use crate::temporary;
 
 /// Where a table is to be.
 #[derive(Clone, Copy, Debug)]
@@ -31,6 +32,8 @@ pub(super) struct Placement {
 }
 
 impl Placement {
+    pub(super) const TEMPORARY: Self = Self { shared: Some(temporary::SPACE), by_name: false };
+
     pub(super) fn own_file(by_name: bool) -> Self {
         Self { shared: None, by_name }
     }
@@ -113,6 +116,13 @@ impl Core {
     /// Where a new or rebuilt table goes. Without a name it follows `innodb_file_per_table`, but that never
     /// moves a table into the system tablespace, nor one that was placed by name.
     pub(super) fn place(&self, tablespace: Option<&str>, existing: Option<&TableMeta>) -> Result<Placement> {
+        if let Some(table) = existing.filter(|table| table.record.name.is_temporary()) {
+            return table
+                .record
+                .name
+                .check_suits(&table.record.def, tablespace)
+                .map(|()| Placement::TEMPORARY);
+        }
         let by_default = Placement {
             shared: (!self.shared.file_per_table.load(Ordering::Relaxed)).then_some(SpaceId::SYSTEM),
             by_name: false,
@@ -188,6 +198,9 @@ impl Core {
     }
 
     async fn stage_trees(&self, space: SpaceId, layout: &TableLayout, ids: Vec<IndexId>) -> Result<Pending> {
+        if space == temporary::SPACE {
+            self.on_owner(space, |core| async move { core.prepare_for_temporary_table().await }).await?;
+        }
         let mut undo = self.log_intent(Intent::Sweep { space }).await?;
         let layout = layout.clone();
         let created = self.on_owner(space, move |core| async move {
@@ -198,7 +211,7 @@ impl Core {
                     Err(error) => return Ok((trees, Err(error))),
                 }
             }
-            Ok((trees, core.sync_log().await))
+            Ok((trees, core.sync_log_of(space).await))
         });
         let outcome;
         (undo.trees, outcome) = created.await?;

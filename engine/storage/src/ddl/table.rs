@@ -7,6 +7,7 @@ use ringspace_format::schema::{NameKind, TableDef, check_name};
 use super::intent::Pending;
 use super::own_file::OwnFile;
 use super::partition::Design;
+use super::stage::Placement;
 use crate::core::Core;
 use crate::dictionary::{Commit, Entry, Intent, Table, TableMeta, TableName, TableRecord, TablespaceKind};
 use crate::error::{Code, Error, IoContext, Result};
@@ -31,6 +32,7 @@ impl Core {
         check_name(NameKind::Table, &name.table)?;
         let catalog = self.shared.catalog.read();
         catalog.check_database(&name.database)?;
+        catalog.check_scope(name)?;
         match catalog.table(name) {
             Some(_) => {
                 Err(Error::new(Code::TABLE_EXISTS_ERROR, format_args!("Table '{name}' already exists")))
@@ -47,11 +49,16 @@ impl Core {
     ) -> Result<Table> {
         let _names = self.shared.ddl.names.lock().await;
         self.check_new_table(&name)?;
+        name.check_suits(&def, options.tablespace.as_deref())?;
+        name.check_options(&options)?;
         if def.partitioning.is_some() {
             let design = Design::new(name, def, options.auto_increment.unwrap_or(1));
             return self.renew_pieces(Design { options, ..design }, None).await;
         }
-        let placement = self.place(options.tablespace.as_deref(), None)?;
+        let placement = match name.is_temporary() {
+            true => Placement::TEMPORARY,
+            false => self.place(options.tablespace.as_deref(), None)?,
+        };
         let own_file = self.own_file_for(&options, placement.is_shared()).await?;
         let mut plan = self.plan(name, def, options.auto_increment.unwrap_or(1))?;
         plan.own_file = own_file;
@@ -93,6 +100,7 @@ impl Core {
     pub(crate) async fn rename_table(&self, from: TableName, to: TableName) -> Result<Table> {
         let lock = self.shared.exclude_everyone(&from).await?;
         let _names = self.shared.ddl.names.lock().await;
+        from.check_same_owner(&to)?;
         self.check_new_table(&to)?;
         let (old, mut commit, mut finish) = (&lock.table, Commit::default(), Vec::new());
         for (piece, name) in old.each_piece().zip(to.of_pieces(old.record.def.partitioning.as_ref())) {

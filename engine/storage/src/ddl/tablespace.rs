@@ -114,7 +114,8 @@ impl Core {
         self.commit_dictionary(commit).await
     }
 
-    pub(crate) async fn drop_tablespace(&self, name: String) -> Result<()> {
+    pub(crate) async fn drop_tablespace(&self, name: String, with_files: bool) -> Result<()> {
+        let files = self.lock_files(&name, with_files).await?;
         let _names = self.shared.ddl.names.lock().await;
         let (entry, space) = self
             .shared
@@ -122,7 +123,8 @@ impl Core {
             .read()
             .space_of_kind(&name, TablespaceKind::General)
             .map(|(entry, space)| (entry, space.clone()))?;
-        let tables = self.shared.catalog.read().tenants(space.id);
+        let files = files.as_ref().map(|lock| &lock.table).filter(|table| table.space() == space.id);
+        let tables = self.shared.catalog.read().tenants(space.id) - usize::from(files.is_some());
         if tables > 0 {
             let message = format!(
                 "Tablespace `{name}` is not empty: it holds {tables} table(s); drop or move them first"
@@ -130,6 +132,9 @@ impl Core {
             return Err(Error::new(Code::TABLESPACE_IS_NOT_EMPTY, message));
         }
         let mut commit = Commit::default();
+        if let Some(files) = files {
+            commit.remove(files.id().into());
+        }
         let finish = self.intend(commit.remove(entry), space.removal());
         self.commit_dictionary(commit).await?;
         self.carry_out(finish).await;

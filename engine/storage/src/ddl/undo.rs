@@ -5,7 +5,7 @@ use crate::core::Core;
 use crate::datafile::Growth;
 use crate::dictionary::{Commit, Intent, SpaceRecord, TablespaceKind};
 use crate::error::{Code, Error, Result};
-use crate::undo::{self, SLOTS, UndoState};
+use crate::undo::{self, LASTING_SLOTS, UndoState};
 
 impl Core {
     pub(crate) async fn create_undo_tablespace(&self, name: String, spelled: String) -> Result<()> {
@@ -18,10 +18,10 @@ impl Core {
         let too_many = || {
             Error::new(
                 Code::OUT_OF_RESOURCES,
-                format_args!("{} undo tablespaces can be added at most; drop one", SLOTS - 2),
+                format_args!("{} undo tablespaces can be added at most; drop one", LASTING_SLOTS - 2),
             )
         };
-        let slot = (0..SLOTS).find(|slot| !taken.contains(slot)).ok_or_else(too_many)?;
+        let slot = (0..LASTING_SLOTS).find(|slot| !taken.contains(slot)).ok_or_else(too_many)?;
         let id = self.shared.catalog.write().counters.undo_space_id()?;
         let space = SpaceRecord {
             id,

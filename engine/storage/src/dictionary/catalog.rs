@@ -12,6 +12,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::{Counters, Entry, EntryId, Intent, SpaceRecord, Table, TableMeta, TableName};
 use crate::error::{Code, Error, Result};
 use crate::shared::Shared;
+use crate::temporary::{ScopeId, Scopes, is_temporary};
 
 #[derive(Default)]
 pub(crate) struct Catalog {
@@ -31,6 +32,7 @@ pub(crate) struct Catalog {
     discarded: FxHashSet<SpaceId>,
     /// For each tablespace its tables, and those that are being built in it.
     tenants: FxHashMap<SpaceId, usize>,
+    pub(crate) scopes: Scopes,
     pub(crate) intents: BTreeMap<EntryId, Intent>,
 }
 
@@ -53,6 +55,11 @@ impl Catalog {
             }
         }
         self.entries.insert(id, entry);
+    }
+
+    /// Adds a tablespace that the settings make, under a key that no stored entry reaches.
+    pub(crate) fn add_built_in(&mut self, space: SpaceRecord) {
+        self.add(EntryId(u64::MAX - u64::from(space.id.0)), Entry::Tablespace(space));
     }
 
     /// Changes an entry that is no table, in memory only.
@@ -155,7 +162,7 @@ impl Catalog {
         self.tables.get(name)
     }
 
-    /// In the order of their names.
+    /// In the order of their names, without the temporary ones.
     pub(crate) fn tables_after(
         &self,
         name: Option<&TableName>,
@@ -163,6 +170,26 @@ impl Catalog {
         self.tables
             .range((name.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded))
             .map(|(_, table)| table)
+            .take_while(|table| !table.record.name.is_temporary())
+    }
+
+    /// The temporary tables of one owner, and then of those who came later.
+    pub(crate) fn tables_from_scope(&self, scope: ScopeId) -> impl Iterator<Item = &Arc<TableMeta>> {
+        let mut least = TableName::new("", "");
+        least.scope = Some(scope);
+        self.tables.range(least..).map(|(_, table)| table)
+    }
+
+    /// Whether a change is about the temporary tablespace, and so is made in memory only.
+    pub(super) fn is_fleeting(&self, id: EntryId, new: Option<&Entry>) -> bool {
+        match new.or_else(|| self.entries.get(&id)) {
+            Some(Entry::Table(table)) => is_temporary(table.space),
+            Some(Entry::Intent(Intent::Sweep { space } | Intent::HandOver { space, .. })) => {
+                is_temporary(*space)
+            }
+            Some(_) => false,
+            None => self.table_ids.get(&TableId(id.0)).is_some_and(|table| is_temporary(table.space())),
+        }
     }
 
     pub(crate) fn tables_in(&self, database: &str) -> Vec<Arc<TableMeta>> {

@@ -15,6 +15,7 @@ use super::PieceRecord;
 use crate::datafile::Growth;
 use crate::error::{Code, Error, Result};
 use crate::fil::{BUILT_IN_UNDO_SPACES, FIRST_UNDO_SPACE};
+use crate::temporary::{self, ScopeId};
 
 /// The key of an entry. A table's is its table id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -34,6 +35,9 @@ impl From<TableId> for EntryId {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct TableName {
+    /// The owner of a temporary table. It comes first, so those follow all others.
+    #[serde(skip)]
+    pub(crate) scope: Option<ScopeId>,
     pub database: String,
     pub table: String,
     #[serde(skip)]
@@ -42,7 +46,7 @@ pub struct TableName {
 
 impl TableName {
     pub fn new(database: impl Into<String>, table: impl Into<String>) -> Self {
-        Self { database: database.into(), table: table.into(), partition: None }
+        Self { scope: None, database: database.into(), table: table.into(), partition: None }
     }
 
     /// Which partition of the table it names, if it is that of one of the [pieces](crate::Table::pieces).
@@ -72,6 +76,7 @@ pub enum TablespaceKind {
     General,
     FilePerTable,
     Undo,
+    Temporary,
 }
 
 /// Ids are never used twice, so stale redo, undo and cached pages can never be taken for a new object's.
@@ -112,7 +117,7 @@ impl Counters {
     }
 
     pub(crate) fn undo_space_id(&mut self) -> Result<SpaceId> {
-        take_space_id(&mut self.next_undo_space, SpaceId(u32::MAX))
+        take_space_id(&mut self.next_undo_space, temporary::UNDO_SPACES[0])
     }
 }
 

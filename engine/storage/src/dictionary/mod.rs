@@ -119,8 +119,7 @@ impl Core {
             catalog.space(SpaceId::SYSTEM).ok_or_else(|| Error::damaged(path, "its dictionary is empty"))?;
         catalog.replace(system, Entry::Tablespace(system_record(&self.shared)));
         for space in self.shared.core_ids().flat_map(|core| crate::undo::built_in(core, &self.shared.paths)) {
-            // Under keys that no stored entry reaches.
-            catalog.add(EntryId(u64::MAX - u64::from(space.id.0)), Entry::Tablespace(space));
+            catalog.add_built_in(space);
         }
         *self.shared.catalog.write() = catalog;
         Ok(())
@@ -152,8 +151,13 @@ impl Core {
         .await
     }
 
-    /// Makes the changes durable, and then visible.
-    pub(crate) async fn commit_dictionary(&self, commit: Commit) -> Result<()> {
+    /// One commit is about temporary tables, or else about lasting things.
+    fn is_fleeting(&self, commit: &Commit) -> bool {
+        let catalog = self.shared.catalog.read();
+        commit.changes.iter().any(|(id, entry)| catalog.is_fleeting(*id, entry.as_ref()))
+    }
+
+    async fn store_dictionary(&self, commit: &Commit) -> Result<()> {
         if self.shared.tunables.has_been_lax() {
             // A rebuilt table must not keep its part of a transaction whose other changes a crash takes back.
             on_each_core(
@@ -163,8 +167,15 @@ impl Core {
             )
             .await?;
         }
-        self.log_dictionary(&commit).await?;
-        self.sync_log().await?;
+        self.log_dictionary(commit).await?;
+        self.sync_log().await
+    }
+
+    /// Makes the changes durable, and then visible.
+    pub(crate) async fn commit_dictionary(&self, commit: Commit) -> Result<()> {
+        if !self.is_fleeting(&commit) {
+            self.store_dictionary(&commit).await?;
+        }
         let mut catalog = self.shared.catalog.write();
         commit.changes.iter().for_each(|(id, _)| catalog.remove(*id));
         commit
@@ -179,7 +190,9 @@ impl Core {
     /// until the next DDL, whose commit makes this durable too.
     pub(crate) async fn forget_intent(&self, id: EntryId) -> Result<()> {
         let mut commit = Commit::default();
-        self.log_dictionary(commit.remove(id)).await?;
+        if !self.is_fleeting(commit.remove(id)) {
+            self.log_dictionary(&commit).await?;
+        }
         self.shared.catalog.write().remove(id);
         Ok(())
     }

@@ -16,6 +16,7 @@ use crate::error::{Code, Error, Result};
 use crate::fil::owner_of;
 use crate::shared::Shared;
 use crate::trx::{Snapshot, Time, Trx};
+use crate::undo::Stream;
 
 /// DDL never changes one of these; it retires it and publishes another.
 #[derive(Debug)]
@@ -81,6 +82,11 @@ impl TableMeta {
     #[inline]
     pub(crate) fn space(&self) -> SpaceId {
         self.record.space
+    }
+
+    #[inline]
+    pub(crate) fn stream(&self) -> Stream {
+        if self.record.name.is_temporary() { Stream::Temporary } else { Stream::Lasting }
     }
 
     /// Tree 0 is the clustered index.

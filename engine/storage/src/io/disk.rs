@@ -82,14 +82,14 @@ impl Disk {
             },
             _ => Driver::Blocking(raw.into()),
         };
-        Ok(File { disk: self.clone(), path: RefCell::new(path.into()), driver })
+        Ok(File { disk: self.clone(), path: RefCell::new(path.into()), driver, syncs: true })
     }
 
     /// Joins files, each with its length, into one that goes by `path`. With a `growth_unit` the last can grow,
     /// and its length counts in whole such units.
     pub(crate) fn chain(&self, path: &Path, files: Vec<(File, u64)>, growth_unit: Option<u64>) -> File {
         let driver = Driver::Chain(Chain::new(files, growth_unit));
-        File { disk: self.clone(), path: RefCell::new(path.into()), driver }
+        File { disk: self.clone(), path: RefCell::new(path.into()), driver, syncs: true }
     }
 
     pub(crate) async fn exists(&self, path: &Path) -> Result<bool> {
@@ -165,9 +165,15 @@ pub(crate) struct File {
     /// For messages.
     path: RefCell<Rc<Path>>,
     driver: Driver,
+    syncs: bool,
 }
 
 impl File {
+    /// A file that no crash needs is spared its syncs.
+    pub(crate) fn syncing_if(self, syncs: bool) -> Self {
+        Self { syncs, ..self }
+    }
+
     pub(crate) fn path(&self) -> Rc<Path> {
         Rc::clone(&self.path.borrow())
     }
@@ -234,6 +240,7 @@ impl File {
 
     pub(crate) async fn sync(&self) -> Result<()> {
         let outcome = match &self.driver {
+            _ if !self.syncs => Ok(()),
             Driver::Chain(chain) => return Box::pin(chain.sync()).await,
             Driver::Ring(file) => {
                 let _place = self.disk.0.transfers.acquire().await;

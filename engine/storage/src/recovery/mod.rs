@@ -5,7 +5,7 @@
 //!    Those that have been moved are looked for.
 //! 3. Each core repairs torn pages, replays its log, writes a checkpoint and reads its undo log.
 //! 4. Prepared transactions are committed or rolled back, by what their coordinators logged.
-//! 5. Interrupted DDL is finished or undone.
+//! 5. Interrupted DDL is finished or undone, and the temporary tablespace is made anew.
 
 mod outcomes;
 mod parked;
@@ -88,6 +88,8 @@ pub(crate) async fn recover(shared: &Shared, manifest: &Manifest) -> Result<()> 
         core.record_moves(&found).await
     });
     finished.await?;
+    let owner = owner_of(crate::temporary::SPACE, shared.shape.cores);
+    shared.call(owner, |core| async move { core.start_temporary_space().await }).await?;
     if manifest.state == State::Running {
         tracing::info!(
             "recovered from a crash: {redo_bytes} bytes of redo, {unfinished} unfinished transactions"

@@ -7,7 +7,7 @@ use ringspace_format::{PageNo, TrxId};
 
 use crate::core::Core;
 use crate::error::Result;
-use crate::undo::{Change, GlobalId, Next, UndoPtr, UndoRecord};
+use crate::undo::{Change, GlobalId, Next, Stream, UndoPtr, UndoRecord};
 
 const READ_AHEAD_PAGES: u32 = 32;
 
@@ -30,7 +30,7 @@ pub(super) struct Unfinished {
 impl Core {
     pub(super) async fn read_outcomes(self: &Rc<Self>) -> Result<Outcomes> {
         let mut outcomes = Outcomes { next_id: self.open_undo().await?, ..Outcomes::default() };
-        for (file, space) in self.undo.turns() {
+        for (file, space) in self.undo.turns(Stream::Lasting) {
             let mut position = Some(self.step(|mtr| mtr.undo_tail(file)).await?);
             while let Some(mut at) = position {
                 if at.page.0.is_multiple_of(READ_AHEAD_PAGES) {

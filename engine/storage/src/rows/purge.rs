@@ -13,7 +13,7 @@ use crate::dictionary::TableMeta;
 use crate::error::{Code, Result};
 use crate::mtr::{Mtr, Step};
 use crate::trx::Time;
-use crate::undo::{Change, Next, UndoPtr};
+use crate::undo::{Change, Next, Stream, UndoPtr};
 
 /// A fault may pass, so a record is tried this often, once a turn, before its table is given up.
 const MAX_FAILURES: u32 = 50;
@@ -72,8 +72,20 @@ impl Core {
 
     async fn purge_up_to(self: &Rc<Self>, setbacks: &mut Setbacks, horizon: Time) -> Result<()> {
         self.transactions.borrow_mut().set_horizon(horizon);
-        self.rotate_undo().await?;
-        let turns = self.undo.turns();
+        self.purge_stream(Stream::Lasting, setbacks).await?;
+        // A shutdown removes the temporary files as they are, and one count of failures serves both streams.
+        if self.shared.serving().is_ok()
+            && setbacks.failures == 0
+            && !self.undo.turns(Stream::Temporary).is_empty()
+        {
+            self.purge_stream(Stream::Temporary, setbacks).await?;
+        }
+        Ok(())
+    }
+
+    async fn purge_stream(self: &Rc<Self>, stream: Stream, setbacks: &mut Setbacks) -> Result<()> {
+        self.rotate_undo(stream).await?;
+        let turns = self.undo.turns(stream);
         for (position, &(slot, _)) in turns.iter().enumerate() {
             if !self.purge_file(slot, setbacks).await? || position + 1 == turns.len() {
                 break;

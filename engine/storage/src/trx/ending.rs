@@ -10,8 +10,8 @@ use ringspace_format::TableId;
 
 use super::{Part, Trx, UndoWriter};
 use crate::core::{Core, CoreId};
-use crate::error::Result;
-use crate::undo::{Change, GlobalId};
+use crate::error::{Error, Result};
+use crate::undo::{Change, GlobalId, Stream};
 
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
@@ -22,6 +22,19 @@ impl Trx {
     /// The core that ends the transaction, if it has written at all.
     pub(super) fn coordinator(&self) -> Option<CoreId> {
         CoreId::in_set(self.cores.load(Ordering::SeqCst)).next()
+    }
+}
+
+/// A transaction that has written, and whose client wants it ended.
+pub(super) struct Ending {
+    pub(super) coordinator: CoreId,
+    trx: Arc<Trx>,
+    claimed: bool,
+}
+
+impl Ending {
+    pub(super) fn claim(trx: Arc<Trx>) -> Option<Self> {
+        Some(Self { coordinator: trx.coordinator()?, claimed: trx.claim_end(), trx })
     }
 }
 
@@ -61,9 +74,24 @@ impl Core {
         join_all(calls).await.into_iter().collect()
     }
 
+    /// Ends a transaction as its coordinator.
+    pub(super) async fn end(
+        self: &Rc<Self>,
+        Ending { trx, claimed, .. }: Ending,
+        commit: bool,
+    ) -> Result<()> {
+        match (claimed, commit) {
+            (true, true) => self.commit(&trx).await,
+            (true, false) => self.roll_back_everywhere(&trx).await,
+            // A shutdown has rolled it back.
+            (false, true) => Err(Error::stopped()),
+            (false, false) => Ok(()),
+        }
+    }
+
     /// Commits as the coordinator. On an error the transaction is rolled back, unless the engine has failed;
     /// then recovery decides.
-    pub(super) async fn commit(self: &Rc<Self>, trx: &Arc<Trx>) -> Result<()> {
+    async fn commit(self: &Rc<Self>, trx: &Arc<Trx>) -> Result<()> {
         let began = Instant::now();
         let others = trx.cores.load(Ordering::SeqCst) & !self.id.bit();
         let part = self.transactions.borrow_mut().join(trx);
@@ -103,7 +131,7 @@ impl Core {
                 core.sync_log().await
             };
             self.on_parts(&part.trx, others, prepare).await?;
-        } else if part.last_undo.get().is_none() {
+        } else if part.last_undo.get().is_none() || part.trx.stream == Stream::Temporary {
             return Ok(());
         }
         self.log_outcome(part, if others == 0 { Change::Commit } else { Change::Decision }).await?;

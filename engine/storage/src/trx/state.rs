@@ -13,7 +13,7 @@ use tokio::sync::{Mutex, Notify};
 use super::{Clock, Time};
 use crate::error::{Code, Error, Result};
 use crate::mtr::{Mtr, Step};
-use crate::undo::{Change, UndoPtr, UndoRecord};
+use crate::undo::{Change, Stream, UndoPtr, UndoRecord};
 
 const UNCOMMITTED: u64 = 0;
 
@@ -22,6 +22,8 @@ const STAMPING: u64 = u64::MAX;
 
 #[derive(Debug, Default)]
 pub(crate) struct Trx {
+    /// What a client changes in temporary tables is a transaction of its own, which is never logged.
+    pub(super) stream: Stream,
     commit_time: AtomicU64,
     /// Whoever sets this is the one who commits or rolls back.
     ending: AtomicBool,
@@ -34,6 +36,10 @@ pub(crate) struct Trx {
 }
 
 impl Trx {
+    pub(super) fn new(stream: Stream) -> Self {
+        Self { stream, ..Self::default() }
+    }
+
     /// Tells transactions apart for as long as they exist.
     pub(super) fn key(self: &Arc<Self>) -> usize {
         Arc::as_ptr(self).addr()
@@ -107,8 +113,10 @@ impl<'a> UndoWriter<'a> {
 
     pub(crate) fn append(&mut self, mtr: &mut Mtr<'_>, change: Change<'_>) -> Step<UndoPtr> {
         let Self { part, statement, table, last: previous } = *self;
-        let at =
-            mtr.append_undo(&UndoRecord { trx: part.id, previous, statement, table, change, void: false })?;
+        let at = mtr.append_undo(
+            part.trx.stream,
+            &UndoRecord { trx: part.id, previous, statement, table, change, void: false },
+        )?;
         self.last = Some(at);
         Ok(at)
     }

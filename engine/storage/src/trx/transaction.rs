@@ -7,6 +7,7 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use ringspace_format::row::{Row, RowBatch};
 
+use super::ending::Ending;
 use super::{Snapshot, Trx};
 use crate::core::CoreId;
 use crate::dictionary::{Lease, Table, TableMeta, TableName};
@@ -45,8 +46,8 @@ pub struct Transaction {
     pub(super) shared: Arc<Shared>,
     isolation: Isolation,
     snapshot: Option<Arc<Snapshot>>,
-    /// Made by the first write.
-    pub(super) trx: Option<Arc<Trx>>,
+    /// For each stream; made by the first write to it.
+    writes: [Option<Arc<Trx>>; 2],
     leases: Vec<Lease>,
     /// The tables whose AUTO_INCREMENT counters the present statement may have locked.
     counters: Vec<Table>,
@@ -74,7 +75,7 @@ impl Transaction {
             shared,
             isolation,
             snapshot: None,
-            trx: None,
+            writes: [None, None],
             leases: Vec::new(),
             counters: Vec::new(),
             owner: None,
@@ -173,17 +174,31 @@ impl Transaction {
         F: Future<Output = Result<T>> + 'static,
     {
         self.use_table(table, Access::Write).await?;
-        let (trx, statement) = self.begin_statement()?;
+        let (trx, statement) = self.begin_statement(&table.0)?;
         let outcome = run_statement(&self.shared, trx, statement, Arc::clone(&table.0), work).await;
         self.settle(outcome).await?
     }
 
+    /// The transaction that has made this client's changes to tables of the same kind, if there are any.
+    pub(super) fn writes_to(&self, table: &TableMeta) -> Option<Arc<Trx>> {
+        self.writes[table.stream() as usize].clone()
+    }
+
+    /// Lets go of a temporary table, so that it can be dropped while this transaction goes on.
+    pub fn release_temporary(&mut self, table: &Table) {
+        if table.name().is_temporary() && self.is_active() {
+            self.leases.retain(|lease| !lease.is_for(&table.0.locks));
+        }
+    }
+
     /// Gives the number of a write, which [`Self::settle`] must end.
-    pub(super) fn begin_statement(&mut self) -> Result<(Arc<Trx>, u32)> {
+    pub(super) fn begin_statement(&mut self, table: &TableMeta) -> Result<(Arc<Trx>, u32)> {
         let statement = self.statement;
         let too_long = || Error::new(Code::OUT_OF_RESOURCES, "a transaction has fewer than 2^32 statements");
         self.statement = statement.checked_add(1).ok_or_else(too_long)?;
-        let trx = Arc::clone(self.trx.get_or_insert_default());
+        let trx = Arc::clone(
+            self.writes[table.stream() as usize].get_or_insert_with(|| Arc::new(Trx::new(table.stream()))),
+        );
         trx.lock_wait_millis
             .store(self.lock_wait_timeout.as_millis().try_into().unwrap_or(u32::MAX), Ordering::Relaxed);
         self.writing = true;
@@ -228,7 +243,8 @@ impl Transaction {
     /// Frees the AUTO_INCREMENT counters that inserts have locked. The end of the transaction does that too,
     /// and in the default lock mode there are none.
     pub fn end_statement(&mut self) {
-        for (table, trx) in self.counters.drain(..).filter_map(|table| Some((table, self.trx.clone()?))) {
+        while let Some(table) = self.counters.pop() {
+            let Some(trx) = self.writes_to(&table.0) else { continue };
             // On the table's core, so that a waiter cannot miss it.
             self.shared.post(table.0.core, |_| async move {
                 table.0.counter_holder.lock().take_if(|holder| Arc::ptr_eq(holder, &trx));
@@ -266,10 +282,15 @@ impl Transaction {
     /// Takes back what was written since `savepoint`, and frees those rows.
     pub async fn rollback_to(&mut self, savepoint: Savepoint) -> Result<()> {
         self.check_active()?;
-        let Some(trx) = self.trx.clone().filter(|_| savepoint.0 < self.statement) else { return Ok(()) };
+        if savepoint.0 >= self.statement {
+            return Ok(());
+        }
         self.writing = true;
-        let calls = CoreId::in_set(trx.cores.load(Ordering::SeqCst)).map(|id| {
-            let trx = Arc::clone(&trx);
+        let parts =
+            self.writes.iter().flatten().flat_map(|trx| {
+                CoreId::in_set(trx.cores.load(Ordering::SeqCst)).map(|id| (id, Arc::clone(trx)))
+            });
+        let calls = parts.map(|(id, trx)| {
             self.shared.call(id, move |core| async move {
                 let Some(part) = core.transactions.borrow().part(&trx) else { return trx.check_open() };
                 let _turn = part.busy.lock().await;
@@ -277,7 +298,8 @@ impl Transaction {
                 core.undo_statements(&part, savepoint.0).await
             })
         });
-        let outcome = join_all(calls).await.into_iter().collect();
+        let calls = join_all(calls);
+        let outcome = calls.await.into_iter().collect();
         self.settle(outcome).await
     }
 
@@ -297,18 +319,20 @@ impl Transaction {
     /// Starts the commit or rollback; awaiting it is optional.
     fn end(&mut self, commit: bool) -> impl Future<Output = Result<()>> + Send + use<> {
         (self.active, self.snapshot) = (false, None);
-        let (leases, trx) = (std::mem::take(&mut self.leases), self.trx.take());
-        let ending = trx.and_then(|trx| Some((trx.coordinator()?, trx))).map(|(coordinator, trx)| {
-            let claimed = trx.claim_end();
-            self.shared.call(coordinator, move |core| async move {
+        let leases = std::mem::take(&mut self.leases);
+        let mut endings = std::mem::take(&mut self.writes).into_iter().flatten().filter_map(Ending::claim);
+        let (first, second) = (endings.next(), endings.next());
+        let ending = first.map(|first| {
+            self.shared.call(first.coordinator, move |core| async move {
                 let _until_ended = leases;
-                match (claimed, commit) {
-                    (true, true) => core.commit(&trx).await,
-                    (true, false) => core.roll_back_everywhere(&trx).await,
-                    // A shutdown has rolled it back.
-                    (false, true) => Err(Error::stopped()),
-                    (false, false) => Ok(()),
-                }
+                let outcome = core.end(first, commit).await;
+                // Changes to temporary tables follow the fate of the others.
+                let Some(second) = second else { return outcome };
+                let commit = commit && outcome.is_ok();
+                let ended = core
+                    .shared
+                    .call(second.coordinator, move |core| async move { core.end(second, commit).await });
+                outcome.and(ended.await)
             })
         });
         async move {

@@ -16,9 +16,13 @@ use crate::dictionary::{SpaceRecord, TablespaceKind};
 use crate::error::{Code, Error, Result};
 use crate::fil::{FIRST_UNDO_SPACE, owner_of};
 use crate::manifest::Paths;
+use crate::temporary;
 
 /// A roll pointer has seven bits for the file. Slots 0 and 1 are the core's built-in pair.
 pub(crate) const SLOTS: usize = 128;
+
+/// The slots after these are the pair for temporary tables.
+pub(crate) const LASTING_SLOTS: usize = SLOTS - temporary::UNDO_SPACES.len();
 
 /// One file can be appended to while another is purged.
 const LEAST_ACTIVE: usize = 2;
@@ -39,6 +43,20 @@ pub enum UndoState {
     Empty,
 }
 
+/// Which of a core's two sequences of undo records. The one for temporary tables ends with the run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Stream {
+    #[default]
+    Lasting,
+    Temporary,
+}
+
+impl Stream {
+    fn of_slot(slot: usize) -> Self {
+        if slot < LASTING_SLOTS { Self::Lasting } else { Self::Temporary }
+    }
+}
+
 #[derive(Clone, Copy)]
 struct File {
     space: SpaceId,
@@ -47,8 +65,8 @@ struct File {
 
 pub(crate) struct Undo {
     files: RefCell<[Option<File>; SLOTS]>,
-    /// The slots that hold records, oldest first. The last is appended to.
-    turns: RefCell<VecDeque<usize>>,
+    /// For each stream the slots that hold records, oldest first. The last is appended to.
+    turns: [RefCell<VecDeque<usize>>; 2],
     /// Held by a round of purge, or to keep purge away.
     pub(crate) purging: Mutex<crate::rows::Setbacks>,
 }
@@ -75,7 +93,7 @@ pub(crate) fn built_in(core: CoreId, paths: &Paths) -> [SpaceRecord; 2] {
 
 impl Default for Undo {
     fn default() -> Self {
-        Self { files: RefCell::new([None; SLOTS]), turns: RefCell::default(), purging: Mutex::default() }
+        Self { files: RefCell::new([None; SLOTS]), turns: Default::default(), purging: Mutex::default() }
     }
 }
 
@@ -91,13 +109,22 @@ impl Undo {
     }
 
     #[inline]
-    pub(super) fn appending(&self) -> usize {
-        *self.turns.borrow().back().expect("a core has an undo file")
+    fn queue(&self, stream: Stream) -> &RefCell<VecDeque<usize>> {
+        &self.turns[stream as usize]
+    }
+
+    fn has_turn(&self, slot: usize) -> bool {
+        self.queue(Stream::of_slot(slot)).borrow().contains(&slot)
+    }
+
+    #[inline]
+    pub(super) fn appending(&self, stream: Stream) -> usize {
+        *self.queue(stream).borrow().back().expect("a core has an undo file")
     }
 
     /// The slots that hold records with their tablespaces, oldest first.
-    pub(crate) fn turns(&self) -> Vec<(usize, SpaceId)> {
-        self.turns.borrow().iter().map(|&slot| (slot, self.space(slot))).collect()
+    pub(crate) fn turns(&self, stream: Stream) -> Vec<(usize, SpaceId)> {
+        self.queue(stream).borrow().iter().map(|&slot| (slot, self.space(slot))).collect()
     }
 
     fn slot_of(&self, space: SpaceId) -> Option<usize> {
@@ -109,7 +136,7 @@ impl Undo {
     }
 
     pub(crate) fn state(&self, space: SpaceId) -> Option<UndoState> {
-        self.slot_of(space).map(|slot| match (self.is_active(slot), self.turns.borrow().contains(&slot)) {
+        self.slot_of(space).map(|slot| match (self.is_active(slot), self.has_turn(slot)) {
             (true, _) => UndoState::Active,
             (false, true) => UndoState::Inactive,
             (false, false) => UndoState::Empty,
@@ -119,6 +146,15 @@ impl Undo {
     /// Adds a new, empty file.
     pub(crate) fn add(&self, slot: usize, space: SpaceId) {
         self.files.borrow_mut()[slot] = Some(File { space, active: true });
+    }
+
+    /// Starts the temporary stream in its new, empty files, unless it has been started.
+    pub(crate) fn add_temporary_files(&self) {
+        let mut queue = self.queue(Stream::Temporary).borrow_mut();
+        if queue.is_empty() {
+            (LASTING_SLOTS..).zip(temporary::UNDO_SPACES).for_each(|(slot, space)| self.add(slot, space));
+            queue.push_back(LASTING_SLOTS);
+        }
     }
 
     /// The file must be empty.
@@ -132,7 +168,8 @@ impl Undo {
     fn idle_after(&self, slot: usize) -> Option<usize> {
         (1..=SLOTS)
             .map(|step| (slot + step) % SLOTS)
-            .find(|slot| self.is_active(*slot) && !self.turns.borrow().contains(slot))
+            .filter(|&next| Stream::of_slot(next) == Stream::of_slot(slot))
+            .find(|&next| self.is_active(next) && !self.has_turn(next))
     }
 }
 
@@ -165,14 +202,16 @@ impl Core {
             .await?;
         }
         turns.sort_unstable();
-        let first = turns.is_empty().then(|| self.undo.idle_after(SLOTS - 1).unwrap_or(0));
-        self.undo.turns.replace(turns.into_iter().map(|(_, slot)| slot).chain(first).collect());
+        let first = turns.is_empty().then(|| self.undo.idle_after(LASTING_SLOTS - 1).unwrap_or(0));
+        self.undo
+            .queue(Stream::Lasting)
+            .replace(turns.into_iter().map(|(_, slot)| slot).chain(first).collect());
         Ok(TrxId(floor))
     }
 
     /// Gives the next file its turn, if one is ready and the present one has grown or is inactive.
-    pub(crate) async fn rotate_undo(&self) -> Result<()> {
-        let current = self.undo.appending();
+    pub(crate) async fn rotate_undo(&self, stream: Stream) -> Result<()> {
+        let current = self.undo.appending(stream);
         let rotated = self.step(|mtr| {
             let due = mtr.undo_head(current)? >= TURN_PAGES || !self.undo.is_active(current);
             let Some(next) = due.then(|| self.undo.idle_after(current)).flatten() else { return Ok(None) };
@@ -184,7 +223,7 @@ impl Core {
             Ok(Some(next))
         });
         let next = rotated.await?;
-        self.undo.turns.borrow_mut().extend(next);
+        self.undo.queue(stream).borrow_mut().extend(next);
         Ok(())
     }
 
@@ -199,7 +238,7 @@ impl Core {
         });
         let head = emptied.await?;
         // Until the log says so durably, a crash would still need these pages.
-        self.sync_log().await?;
+        self.sync_log_of(space).await?;
         for page in 1..=head {
             self.discard(PageId::new(space, PageNo(page))).await?;
             self.pace().await;
@@ -209,14 +248,15 @@ impl Core {
         if size_pages > INITIAL_PAGES && (oversized || !self.undo.is_active(slot)) {
             self.shrink(space, INITIAL_PAGES).await?;
         }
-        self.undo.turns.borrow_mut().pop_front();
+        self.undo.queue(Stream::of_slot(slot)).borrow_mut().pop_front();
         Ok(())
     }
 
     pub(crate) async fn set_undo_active(&self, space: SpaceId, active: bool) -> Result<()> {
         let slot = self.undo.slot_of(space).ok_or_else(Error::stopped)?;
         if !active
-            && (0..SLOTS).filter(|&other| other != slot && self.undo.is_active(other)).count() < LEAST_ACTIVE
+            && (0..LASTING_SLOTS).filter(|&other| other != slot && self.undo.is_active(other)).count()
+                < LEAST_ACTIVE
         {
             let message = format!(
                 "core {} must keep {LEAST_ACTIVE} active undo tablespaces; create or activate another first",

@@ -2,7 +2,7 @@
 
 use ringspace_format::{PageNo, ReadBytes, ReadPages};
 
-use super::{HEADER, Next, TURN_OFFSET, UndoPtr, UndoRecord};
+use super::{HEADER, Next, Stream, TURN_OFFSET, UndoPtr, UndoRecord};
 use crate::mtr::{Mtr, Step};
 
 /// A position that stays meaningful when its file is emptied and used again. The default is before all.
@@ -26,7 +26,7 @@ impl Mtr<'_> {
 
     /// A place after every record so far, and at most a page after the last.
     pub(crate) fn undo_end(&mut self) -> Step<UndoPlace> {
-        let file = self.core.undo.appending();
+        let file = self.core.undo.appending(Stream::Lasting);
         Ok(UndoPlace { turn: self.undo_turn(file)?, page: PageNo(self.undo_head(file)? + 1), offset: 0 })
     }
 
@@ -38,7 +38,7 @@ impl Mtr<'_> {
         mut visit: impl FnMut(UndoPlace, &UndoRecord<'_>) -> Step<()>,
     ) -> Step<(UndoPlace, bool)> {
         let files = &self.core.undo;
-        for (file, _) in files.turns() {
+        for (file, _) in files.turns(Stream::Lasting) {
             let turn = self.undo_turn(file)?;
             if turn < from.turn {
                 continue;
@@ -52,7 +52,7 @@ impl Mtr<'_> {
                         at = next;
                     }
                     Next::Page(next) => return Ok((UndoPlace::of(turn, next), true)),
-                    Next::End if file == files.appending() => {
+                    Next::End if file == files.appending(Stream::Lasting) => {
                         return Ok((UndoPlace::of(turn, at), false));
                     }
                     Next::End => return Ok((UndoPlace { turn: turn + 1, ..UndoPlace::default() }, true)),

@@ -23,7 +23,7 @@ mod record;
 use std::path::Path;
 
 pub use files::UndoState;
-pub(crate) use files::{SLOTS, Undo, built_in};
+pub(crate) use files::{LASTING_SLOTS, SLOTS, Stream, Undo, built_in};
 pub(crate) use follow::UndoPlace;
 pub(crate) use record::{Change, GlobalId, UndoPtr, UndoRecord};
 use ringspace_format::fil::{self, PageType};
@@ -101,8 +101,8 @@ impl Mtr<'_> {
         Ok(self.read(HEADER)?.u32_at(HEAD_OFFSET))
     }
 
-    pub(crate) fn append_undo(&mut self, record: &UndoRecord<'_>) -> Step<UndoPtr> {
-        let (file, len) = (self.core.undo.appending(), record.len());
+    pub(crate) fn append_undo(&mut self, stream: Stream, record: &UndoRecord<'_>) -> Step<UndoPtr> {
+        let (file, len) = (self.core.undo.appending(stream), record.len());
         let mut page = PageNo(self.undo_head(file)?);
         let mut offset =
             if page == HEADER { None } else { Some(usize::from(self.read(page)?.u16_at(END_OFFSET))) };

@@ -1,4 +1,5 @@
 mod backup;
+mod byte_files;
 mod ddl;
 mod files;
 mod mariadb;
@@ -11,4 +12,5 @@ mod scrub;
 mod simulation;
 mod support;
 mod system_space;
+mod temporary;
 mod transactions;

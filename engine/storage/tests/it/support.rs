@@ -145,6 +145,7 @@ pub fn small_config(datadir: &Path, page_size: PageSize, cores: usize) -> Config
     config.log_file_bytes = page_size.bytes_of(256);
     config.sort_buffer_bytes = 1 << 20;
     config.data_file_path = "ibdata1:1M:autoextend".parse().unwrap();
+    config.temp_data_file_path = "ibtmp1:1M:autoextend".parse().unwrap();
     config.autoextend_increment_bytes = 1 << 20;
     config
 }
@@ -196,7 +197,8 @@ impl ReadPages for FileBytes {
 /// Shuts down, and makes sure that no file, segment, page or record is damaged or left over.
 pub fn shut_down_and_verify(engine: &Engine, disk: &SimulatedDisk) -> Result<(), String> {
     engine.shutdown().map_err(|error| error.to_string())?;
-    let (spaces, tables) = (engine.tablespaces(None, usize::MAX), engine.tables(None, usize::MAX));
+    let (spaces, mut tables) = (engine.tablespaces(None, usize::MAX), engine.tables(None, usize::MAX));
+    tables.extend(spaces.iter().filter_map(|space| engine.table(&TableName::of_files(space.id)).ok()));
     let tables: Vec<_> = tables.iter().flat_map(Table::pieces).collect();
     let private = engine.datadir().join("#ringspace");
     if let Some(orphan) = disk.files().iter().find(|&path| {
@@ -205,7 +207,10 @@ pub fn shut_down_and_verify(engine: &Engine, disk: &SimulatedDisk) -> Result<(),
     }) {
         return Err(format!("{} is an orphan", orphan.display()));
     }
-    for space in spaces.into_iter().filter(|space| space.kind != TablespaceKind::Undo) {
+    for space in spaces
+        .into_iter()
+        .filter(|space| !matches!(space.kind, TablespaceKind::Undo | TablespaceKind::Temporary))
+    {
         let mut bytes = Vec::new();
         for file in engine.data_files(space.id) {
             let mut part =

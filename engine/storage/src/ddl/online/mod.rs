@@ -58,6 +58,9 @@ fn obstacle(old: &TableMeta, new: &TableLayout) -> Option<&'static str> {
         let fields = &layout.clustered().fields()[..layout.clustered().key_len()];
         fields.iter().map(|field| (field.source, field.prefix.is_some(), field.max_len)).collect::<Vec<_>>()
     };
+    if old.record.name.is_temporary() {
+        return Some("the table is temporary");
+    }
     (key(&old.layout) != key(new)).then_some("the primary key changes")
 }
 

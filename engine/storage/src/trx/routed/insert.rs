@@ -135,7 +135,7 @@ impl Transaction {
         let work =
             by_core(shares.into_iter().map(|(leaf, share)| (Arc::clone(&partitions.pieces[leaf]), share)));
         let start = self.savepoint();
-        let (trx, statement) = self.begin_statement()?;
+        let (trx, statement) = self.begin_statement(&table.0)?;
         let requests = work.into_values().map(|shares| {
             let first = Arc::clone(&shares[0].0);
             run_statement(&self.shared, Arc::clone(&trx), statement, first, |writer| store(writer, shares))

@@ -187,7 +187,7 @@ impl Merge {
         let hide_from = (transaction.statement > self.first_hidden).then_some(self.first_hidden);
         let work = by_core(drained.into_iter().map(|lane| (Arc::clone(&lane.reader.table), lane)));
         let reads = work.into_iter().map(|(id, mut lanes)| {
-            let (time, trx) = (self.snapshot.time, transaction.trx.clone());
+            let (time, trx) = (self.snapshot.time, transaction.writes_to(&lanes[0].1.reader.table));
             transaction.shared.request(id, move |core| async move {
                 let own = trx.and_then(|trx| core.transactions.borrow().part(&trx)).map(|part| part.id);
                 for (_, lane) in &mut lanes {
