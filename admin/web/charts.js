@@ -73,7 +73,7 @@ const CHARTS = [
   { title: "Page I/O / s", unit: count, lines: { read: rate("pages_read"), written: rate("pages_written", "pages_built") } },
   { title: "Redo / s", unit: bytes, lines: { written: rate("redo_bytes") } },
   { title: "Commit latency", unit: latency, lines: { p50: quantile("commit", 0.5), p99: quantile("commit", 0.99) } },
-  { title: "Page read latency", unit: latency, lines: { p50: quantile("page_read", 0.5), p99: quantile("page_read", 0.99) } },
+  { title: "Read latency", unit: latency, lines: { p50: quantile("page_read", 0.5), p99: quantile("page_read", 0.99) } },
 ];
 
 /** For each chart, the values of its lines at each reading. */

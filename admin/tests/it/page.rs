@@ -96,8 +96,8 @@ fn work_on_tablespaces(browser: &Browser, server: &Server) {
     browser.press("tablespaces", "<img");
     browser.await_text("#summary h2", SPACE);
     browser.await_text("#map .legend", &format!("test.{TABLE} · {INDEX}"));
-    browser.type_into(".cells", &RIGHT.repeat(3));
-    browser.await_text(".readout", &format!("Page 3 (extent 0): test.{TABLE} · PRIMARY, in use"));
+    browser.type_into(".cells", &RIGHT.repeat(2));
+    browser.await_text(".readout", "Page 2 (extent 0): Descriptors and inodes, in use");
     browser.press("summary", "Drop");
     browser.type_into("dialog .danger", ENTER);
     browser.await_text("dialog .problem", "is not empty");
@@ -131,7 +131,7 @@ fn the_page_is_worked_by_keyboard_with_names_full_of_markup() {
     let mut ids = 0..;
     eventually(|| {
         server.sql(&format!("INSERT INTO a VALUES ({})", ids.next().unwrap()));
-        (browser.evaluate("/Commit latency.*[0-9] .?s p99.*Page read/s.test(document.body.innerText)")
+        (browser.evaluate("/Commit latency.*[0-9] .?s p99.*Read latency/s.test(document.body.innerText)")
             == true)
             .then_some(())
     });
