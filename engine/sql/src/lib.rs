@@ -33,6 +33,7 @@ mod define;
 mod error;
 mod expr;
 mod outcome;
+pub mod process;
 mod query;
 pub mod quote;
 pub mod rowtext;

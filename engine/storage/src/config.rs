@@ -6,6 +6,7 @@ use std::time::Duration;
 use ringspace_format::PageSize;
 use ringspace_format::schema::RowFormat;
 
+use crate::activity::Activity;
 use crate::backup::Restoring;
 use crate::datafile::DataFilePath;
 use crate::error::{Code, Error, Result};
@@ -79,6 +80,8 @@ pub struct Config {
     pub auto_increment_lock_mode: AutoIncrementLockMode,
     /// The default is io_uring, or threads where that is denied.
     pub io_backend: Option<IoBackend>,
+    /// Shows the progress of recovery, while [`Engine::open`](crate::Engine::open) has yet to return.
+    pub activity: Activity,
     /// Keeps every durable file on this disk and not on the real one.
     pub simulated_disk: Option<SimulatedDisk>,
     /// Set for the starts that a restore makes.
@@ -118,6 +121,7 @@ impl Config {
             max_undo_log_bytes: 64 << 20,
             auto_increment_lock_mode: AutoIncrementLockMode::default(),
             io_backend: None,
+            activity: Activity::default(),
             simulated_disk: None,
             restoring: None,
         }

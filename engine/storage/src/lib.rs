@@ -9,6 +9,7 @@ pub mod datadir;
 #[doc(hidden)]
 pub mod probe;
 
+mod activity;
 mod backup;
 mod buffer;
 mod byte_files;
@@ -43,6 +44,7 @@ mod undo;
 
 pub use ringspace_format as format;
 
+pub use self::activity::Activity;
 pub use self::backup::{BackupReport, RelocatedFile, RestoreProgress, restore, verify_backup};
 #[doc(hidden)]
 pub use self::byte_files::stored as stored_files;
@@ -55,7 +57,7 @@ pub use self::config::Config;
 pub use self::core::host;
 pub use self::core::{block_on, yield_now};
 pub use self::datafile::{DataFile, DataFilePath};
-pub use self::ddl::{Alteration, Load, Shrunk, TableOptions, TablespaceOptions, Writers};
+pub use self::ddl::{Alteration, Load, Requester, Shrunk, TableOptions, TablespaceOptions, Writers};
 pub use self::ddl::{Export, ExportedFile, FileFindings, Imported, TablespaceReader};
 pub use self::describe::{IndexUsage, TableUsage, TablespaceInfo, TablespaceUsage};
 pub use self::dictionary::{Table, TableName, TablespaceKind};

@@ -5,6 +5,7 @@ mod innodb;
 mod jobs;
 mod listing;
 mod partitions;
+mod processes;
 mod server;
 mod show;
 mod standard;
@@ -48,6 +49,7 @@ const VIEWS: &[(&str, &str, Fill)] = &[
     ("INNODB_TABLES", innodb::TABLES, innodb::tables),
     ("INNODB_TABLESPACES", innodb::TABLESPACES, innodb::tablespaces),
     ("PARTITIONS", partitions::PARTITIONS, partitions::partitions),
+    ("PROCESSLIST", processes::PROCESSLIST, processes::processlist),
     ("RINGSPACE_JOBS", jobs::JOBS, jobs::jobs),
     ("SCHEMATA", standard::SCHEMATA, standard::schemata),
     ("SESSION_VARIABLES", server::VARIABLES, |request, listing| server::variables(request, listing, false)),

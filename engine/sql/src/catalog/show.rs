@@ -66,6 +66,10 @@ pub(crate) fn plan_show(
             (variables(if *global { "GLOBAL_VARIABLES" } else { "SESSION_VARIABLES" }), Vec::new())
         }
         Show::Status => (variables("GLOBAL_STATUS"), Vec::new()),
+        Show::Processes { full } => {
+            let info = if *full { "INFO" } else { "LEFT(INFO, 100)" };
+            (format!("{}, {info} Info FROM PROCESSLIST", super::processes::SHOW), Vec::new())
+        }
         Show::Engines => (ENGINES.to_owned(), Vec::new()),
         Show::Collations => (COLLATIONS.to_owned(), Vec::new()),
         Show::CharacterSets => (CHARACTER_SETS.to_owned(), Vec::new()),

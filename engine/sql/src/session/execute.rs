@@ -8,9 +8,10 @@ use super::planner::{CachedPlan, Plan, Types};
 use super::{FileLoad, Outcome, Prepared, Rows, Session};
 use crate::error::{Code, Error, Result};
 use crate::expr::{Context, Warnings};
+use crate::process::Running;
 use crate::query::{Query, Reader};
 use crate::syntax::JobChange;
-use crate::syntax::ast::{Show, Statement};
+use crate::syntax::ast::{Control, Show, Statement};
 use crate::write::{FileReader, Inserter};
 use crate::{Level, Parameter, Summary};
 
@@ -34,9 +35,13 @@ impl Session {
             return Err(self.note_error(Error::new(Code::QUERY_INTERRUPTED, message)));
         }
         let (context, types) = self.context(prepared, parameters).map_err(|error| self.note_error(error))?;
+        let running = self.process.begin(prepared.text.clone());
         let started = match prepared.statement.has_plan() {
-            true => self.start_planned(prepared, types, &context).await,
-            false => Box::pin(self.start_other(prepared, &types, &context)).await,
+            true => {
+                let started = running.unless_killed(self.start_planned(prepared, types, &context)).await;
+                self.after_kill(started).await
+            }
+            false => Box::pin(self.start_unplanned(prepared, &types, &context, &running)).await,
         };
         match started {
             Ok(Started::Done(mut summary)) => {
@@ -49,10 +54,36 @@ impl Session {
                 if keeps_warnings {
                     context.warnings.lock().clone_from(&self.warnings);
                 }
-                Ok(Outcome::Rows(Rows::new(self, reader, context)))
+                Ok(Outcome::Rows(Rows::new(self, reader, context, running)))
             }
-            Ok(Started::File(name, reader)) => Ok(Outcome::File(FileLoad::new(self, name, reader, context))),
+            Ok(Started::File(name, reader)) => {
+                Ok(Outcome::File(FileLoad::new(self, name, reader, context, running)))
+            }
             Err(error) => Err(self.fail(error, &context).await),
+        }
+    }
+
+    /// Takes what [`Running::unless_killed`] gave.
+    pub(super) async fn after_kill<T>(&mut self, outcome: Result<Result<T>>) -> Result<T> {
+        if outcome.is_err() {
+            Box::pin(self.outlive_kill()).await;
+        }
+        outcome?
+    }
+
+    /// These are never dropped half-way. `KILL` ends only their waits for tables.
+    async fn start_unplanned(
+        &mut self,
+        prepared: &Prepared,
+        types: &Types,
+        context: &Arc<Context>,
+        running: &Running,
+    ) -> Result<Started> {
+        running.check()?;
+        let work = self.start_other(prepared, types, context);
+        match prepared.statement {
+            Statement::Control(Control::Begin { .. } | Control::End { .. }) => work.await,
+            _ => running.as_requester(Box::pin(work)).await,
         }
     }
 
@@ -164,6 +195,7 @@ impl Session {
             Statement::Control(control) => self.control(control, database, context).await?,
             Statement::Set(settings) => self.set(settings, types, context).await?,
             Statement::Use(name) => self.use_database(name)?,
+            &Statement::Kill(id, what) => self.process.list().kill(id, what)?,
             &Statement::Job(id, JobChange::Cancel) => self.engine.job(id)?.cancel(),
             &Statement::Job(id, JobChange::RateLimit(rate)) => self.engine.job(id)?.set_rate_limit(rate),
             Statement::Define(definition) => {
@@ -225,7 +257,9 @@ impl Session {
         error
     }
 
+    /// Every statement that has started ends with this.
     pub(super) fn take_warnings(&mut self, context: &Context) {
+        self.process.set_in_transaction(self.in_transaction());
         self.warnings = std::mem::take(&mut context.warnings.lock());
     }
 

@@ -4,6 +4,7 @@ mod execute;
 mod export;
 mod globals;
 mod planner;
+mod role;
 mod rows;
 mod set;
 mod transaction;
@@ -11,7 +12,6 @@ mod variables;
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 pub(crate) use planner::{Planner, database_of, table_name};
 use ringspace_format::collation::{Charset, Collation};
@@ -22,6 +22,7 @@ use variables::{Settings, Variables};
 
 use crate::error::{Error, Result, code};
 use crate::expr::{Expr, Warnings};
+use crate::process::{Process, ProcessList, Role, excerpt};
 use crate::query::SortSpace;
 use crate::syntax::Size;
 use crate::syntax::ast::Statement;
@@ -43,7 +44,8 @@ const TEXT_COPIES: usize = 3;
 #[derive(Debug)]
 pub struct Session {
     pub(crate) engine: Engine,
-    id: u64,
+    process: Process,
+    role: Role,
     /// Who holds its snapshots, as the engine's status tells it.
     owner: Arc<str>,
     pub(crate) database: Option<String>,
@@ -66,6 +68,8 @@ pub struct Session {
 pub struct Prepared {
     statement: Statement,
     size: Size,
+    /// Its start, for the list of processes.
+    text: Arc<str>,
     /// The database that was current at the time.
     database: Option<String>,
     columns: Arc<[ResultColumn]>,
@@ -98,12 +102,18 @@ impl Prepared {
 impl Session {
     /// A session in autocommit mode, with no current database.
     pub fn new(engine: Engine) -> Self {
-        static NEXT_ID: AtomicU64 = AtomicU64::new(1);
+        Self::listed_as(engine, ProcessList::default().enlist("localhost", Some(Role::Admin)))
+    }
+
+    /// A session that the others of a list can see and kill. Without a role it has the monitor's rights.
+    pub fn listed_as(engine: Engine, process: Process) -> Self {
+        process.set_database(None);
+        process.set_in_transaction(false);
         let variables = Variables::new(&engine);
-        let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
         Self {
-            id,
-            owner: format!("session {id}").into(),
+            owner: format!("session {}", process.id()).into(),
+            role: process.role().unwrap_or(Role::Monitor),
+            process,
             database: None,
             settings: variables.settings(&engine),
             variables,
@@ -122,7 +132,11 @@ impl Session {
 
     /// `CONNECTION_ID()`
     pub fn id(&self) -> u64 {
-        self.id
+        self.process.id()
+    }
+
+    pub fn process(&self) -> &Process {
+        &self.process
     }
 
     /// Says who this is, for the status that names the holder of the oldest snapshot.
@@ -144,6 +158,7 @@ impl Session {
     /// `USE`
     pub fn use_database(&mut self, name: &str) -> Result<()> {
         self.database = Some(crate::catalog::existing_database(&self.engine, name)?);
+        self.process.set_database(self.database.clone());
         Ok(())
     }
 
@@ -159,8 +174,8 @@ impl Session {
         self.settings.result_charset
     }
 
-    /// A session variable as `SHOW VARIABLES` spells it. `wait_timeout`, `net_read_timeout` and
-    /// `net_write_timeout` are for the caller to honour.
+    /// A session variable as `SHOW VARIABLES` spells it. The timeouts for idle and slow clients are for the
+    /// caller to honour.
     pub fn variable(&self, name: &str) -> Option<&str> {
         self.variables.get(name).map(|(_, value)| value)
     }
@@ -218,10 +233,12 @@ impl Session {
 
     fn parse_with(&self, sql: &[u8], most_parameters: usize) -> Result<Prepared> {
         let (statement, size) = crate::syntax::parse(sql)?;
+        self.check_role(&statement)?;
         match most_parameters {
             _ if size.parameters <= most_parameters => Ok(Prepared {
                 statement,
                 size,
+                text: excerpt(sql),
                 database: self.database.clone(),
                 columns: Arc::default(),
                 cached: None,

@@ -162,6 +162,7 @@ impl Relations for Planner<'_> {
         if catalog::is_information_schema(database_of(name.database.as_deref(), self.database)?) {
             return catalog::view(&name.name, filter, self);
         }
+        self.session.require_admin()?;
         self.table(name).map(Relation::Table)
     }
 }

@@ -8,6 +8,7 @@ use ringspace_format::row::RowBatch;
 use super::Session;
 use crate::error::{Code, Error, Result, code};
 use crate::expr::Context;
+use crate::process::Running;
 use crate::query::Reader;
 use crate::write::FileReader;
 use crate::{ResultColumn, Summary};
@@ -42,12 +43,18 @@ pub struct Rows<'s> {
     session: &'s mut Session,
     reader: Reader,
     context: Arc<Context>,
+    running: Running,
     ended: bool,
 }
 
 impl<'s> Rows<'s> {
-    pub(super) fn new(session: &'s mut Session, reader: Reader, context: Arc<Context>) -> Self {
-        Self { session, reader, context, ended: false }
+    pub(super) fn new(
+        session: &'s mut Session,
+        reader: Reader,
+        context: Arc<Context>,
+        running: Running,
+    ) -> Self {
+        Self { session, reader, context, running, ended: false }
     }
 
     pub fn columns(&self) -> &Arc<[ResultColumn]> {
@@ -64,7 +71,8 @@ impl<'s> Rows<'s> {
         if self.ended {
             return Ok(None);
         }
-        let outcome = match self.reader.next(self.session.transaction.open.as_mut()).await {
+        let next = self.running.unless_killed(self.reader.next(self.session.transaction.open.as_mut())).await;
+        let outcome = match self.session.after_kill(next).await {
             Ok(Some(rows)) => return Ok(Some(rows)),
             last => last.map(|_| None),
         };
@@ -97,6 +105,7 @@ pub struct FileLoad<'s> {
     /// The first error is kept, and given again by every later call.
     reader: Result<Box<FileReader>>,
     context: Arc<Context>,
+    running: Running,
 }
 
 impl<'s> FileLoad<'s> {
@@ -105,8 +114,9 @@ impl<'s> FileLoad<'s> {
         name: String,
         reader: Box<FileReader>,
         context: Arc<Context>,
+        running: Running,
     ) -> Self {
-        Self { session, name, reader: Ok(reader), context }
+        Self { session, name, reader: Ok(reader), context, running }
     }
 
     pub fn name(&self) -> &str {
@@ -140,7 +150,8 @@ impl<'s> FileLoad<'s> {
             .inspect_err(|error| self.reader = Err(error.clone()))?;
         let transaction =
             self.session.transaction.open.as_mut().expect("a load has a transaction until it fails");
-        self.reader = match reader.write(bytes, transaction).await {
+        let written = self.running.unless_killed(reader.write(bytes, transaction)).await;
+        self.reader = match self.session.after_kill(written).await {
             Ok(()) => Ok(reader),
             Err(error) => Err(self.session.fail(error, &self.context).await),
         };

@@ -89,8 +89,10 @@ impl Session {
         Some(match function {
             "DATABASE" | "SCHEMA" => text(self.database()),
             "VERSION" => text(Some(SERVER_VERSION)),
-            "USER" | "CURRENT_USER" | "SESSION_USER" | "SYSTEM_USER" => text(Some("root@localhost")),
-            "CONNECTION_ID" => number(self.id.into()),
+            "USER" | "CURRENT_USER" | "SESSION_USER" | "SYSTEM_USER" => {
+                text(Some(&format!("{}@localhost", self.role.user())))
+            }
+            "CONNECTION_ID" => number(self.id().into()),
             "LAST_INSERT_ID" => number(self.last_insert_id.into()),
             "ROW_COUNT" => Expr::constant(Value::Integer(self.row_count.into()), Type::SIGNED),
             _ => return None,

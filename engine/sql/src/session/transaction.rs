@@ -110,6 +110,18 @@ impl Session {
         lasting && !survives
     }
 
+    /// Keeps a lasting transaction alive although `KILL QUERY` has dropped its statement in a write.
+    pub(super) async fn outlive_kill(&mut self) {
+        if let TransactionState { open: Some(transaction), lasting: true, unfinished, .. } =
+            &mut self.transaction
+        {
+            // A locking read has no savepoint, and keeps its locks.
+            let savepoint = unfinished.unwrap_or(transaction.savepoint());
+            // If this fails, the transaction has ended, which undoing the statement finds.
+            let _ = transaction.take_back_dropped_write(savepoint).await;
+        }
+    }
+
     /// Lets go at once of what a dropped statement holds by itself. The next statement sees to the rest.
     pub(super) fn abandon_statement(&mut self) {
         if !self.transaction.lasting {

@@ -50,6 +50,7 @@ const SESSION: &[(&str, Kind, &str)] = &[
     ("div_precision_increment", Kind::FixedNumber, "4"),
     ("explicit_defaults_for_timestamp", Kind::FixedSwitch, "ON"),
     ("foreign_key_checks", Kind::Switch, "ON"),
+    ("idle_transaction_timeout", Kind::Number(1, YEAR_SECONDS), "3600"),
     ("information_schema_stats_expiry", Kind::FixedNumber, "0"),
     ("innodb_lock_wait_timeout", Kind::Number(0, 1 << 30), ""),
     ("innodb_strict_mode", Kind::FixedSwitch, "ON"),

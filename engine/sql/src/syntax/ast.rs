@@ -264,6 +264,7 @@ pub(crate) enum Statement {
     Set(Vec<Setting>),
     Show(Show, Option<ShowFilter>),
     Use(String),
+    Kill(u64, crate::process::Kill),
     Job(ringspace_storage::JobId, super::JobChange),
     Upkeep(super::Upkeep, ringspace_storage::JobOptions),
     Maintain(Maintenance, Vec<ObjectName>),
@@ -388,6 +389,9 @@ pub(crate) enum Show {
         errors_only: bool,
     },
     EngineStatus,
+    Processes {
+        full: bool,
+    },
     Engines,
     Collations,
     CharacterSets,

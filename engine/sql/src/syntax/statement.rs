@@ -3,6 +3,7 @@
 use super::ast::*;
 use super::{Cursor, ObjectName, Size, Token};
 use crate::error::{Error, Result, code, unsupported};
+use crate::process::Kill;
 use crate::schema::CollationChoice;
 
 /// The statements that MySQL or MariaDB has and we do not.
@@ -19,7 +20,6 @@ const OTHERS: &[&str] = &[
     "EXECUTE",
     "DEALLOCATE",
     "XA",
-    "KILL",
     "FLUSH",
     "RESET",
     "PURGE",
@@ -73,6 +73,10 @@ impl Cursor<'_> {
         }
         if let Some(statement) = self.upkeep_statement()? {
             return Ok(statement);
+        }
+        if self.eat("KILL") {
+            let what = self.choose(&[("QUERY", Kill::Query), ("CONNECTION", Kill::Connection)]);
+            return Ok(Statement::Kill(self.integer()?, what.unwrap_or(Kill::Connection)));
         }
         if let Some(control) = self.control()? {
             return Ok(Statement::Control(control));
@@ -266,6 +270,8 @@ impl Cursor<'_> {
             show
         } else if self.eat("VARIABLES") {
             Show::Variables { global }
+        } else if self.eat("PROCESSLIST") {
+            Show::Processes { full }
         } else if self.eat("TABLES") {
             Show::Tables { database: self.in_database()?, full }
         } else if self.eat("TABLE STATUS") {

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::sync::{Semaphore, SemaphorePermit, mpsc, oneshot};
 
 use super::host::{self, Task};
 use super::{Core, CoreId, spawn, take_turn};
@@ -131,6 +131,18 @@ impl Shared {
             outcome
         };
         self.call(id, admitted).await
+    }
+}
+
+impl Core {
+    /// Awaits `wait` without counting as a request meanwhile. Otherwise those who wait for a row could take
+    /// every place, and keep out the one who holds it.
+    pub(crate) async fn standing_aside<T>(&self, wait: impl Future<Output = T>) -> T {
+        let requests = &self.shared.cores[self.id.index()].requests;
+        requests.add_permits(1);
+        let outcome = wait.await;
+        requests.acquire().await.into_iter().for_each(SemaphorePermit::forget);
+        outcome
     }
 }
 

@@ -49,8 +49,9 @@ where
 {
     let (report, opened) = oneshot::channel();
     let (files, backend) = (Arc::clone(&shared.files), shared.backend);
+    let activity = shared.config.activity.clone();
     let run = move |report: oneshot::Sender<_>| async move {
-        match open(Disk::new(files, backend)).await {
+        match open(Disk::new(files, backend, activity)).await {
             Ok(core) => {
                 let _ = report.send(Ok(()));
                 inbox.serve(core).await;

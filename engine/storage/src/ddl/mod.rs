@@ -16,6 +16,7 @@ mod own_file;
 mod partition;
 mod pause;
 mod rebuild;
+mod requester;
 mod shrink;
 mod sink;
 mod stage;
@@ -31,6 +32,7 @@ use std::sync::atomic::AtomicUsize;
 pub use load::Load;
 pub(crate) use names::missing as missing_tablespace;
 pub use rebuild::{Alteration, Writers};
+pub use requester::Requester;
 use ringspace_format::TableId;
 use rustc_hash::FxHashSet;
 pub(crate) use shrink::Doomed;
@@ -42,13 +44,17 @@ pub use transport::{Export, ExportedFile, FileFindings, Imported, TablespaceRead
 
 use crate::core::{Core, CoreId};
 use crate::dictionary::{EntryId, Intent};
-use crate::error::Result;
+use crate::error::{Code, Error, Result};
 use crate::shared::Shared;
 
 /// Each takes a sort buffer and threads of its own.
 const MAX_BUILDS: usize = 2;
 
+/// Statements outlive their clients, so nothing else bounds those that wait for a table.
+const MAX_STATEMENTS: usize = 2048;
+
 pub(crate) struct Gates {
+    statements: Semaphore,
     /// Shared by running statements, so that a shutdown can wait for them.
     running: RwLock<()>,
     /// Held while names are checked and changed; never while waiting for a table or building one.
@@ -66,6 +72,7 @@ pub(crate) struct Gates {
 impl Default for Gates {
     fn default() -> Self {
         Self {
+            statements: Semaphore::new(MAX_STATEMENTS),
             running: RwLock::default(),
             names: Mutex::default(),
             builds: Semaphore::new(MAX_BUILDS),
@@ -95,11 +102,17 @@ impl Shared {
         W: FnOnce(Rc<Core>) -> F + Send + 'static,
         F: Future<Output = Result<T>> + 'static,
     {
+        let requester = Requester::current();
         self.call(CoreId::FIRST, move |core| async move {
+            let _place = core.shared.ddl.statements.try_acquire().map_err(|_| {
+                let message =
+                    format!("{MAX_STATEMENTS} DDL statements are running or waiting; try again later");
+                Error::new(Code::OUT_OF_RESOURCES, message)
+            })?;
             let _running = core.shared.while_serving(core.shared.ddl.running.read()).await?;
             core.shared.serving()?;
             Box::pin(core.retry_leftovers()).await;
-            Box::pin(statement(Rc::clone(&core))).await
+            Requester::resume(requester, Box::pin(statement(Rc::clone(&core)))).await
         })
     }
 }

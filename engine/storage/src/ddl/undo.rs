@@ -3,7 +3,7 @@
 use super::names::check_general_name;
 use crate::core::Core;
 use crate::datafile::Growth;
-use crate::dictionary::{Commit, Intent, SpaceRecord, TablespaceKind};
+use crate::dictionary::{Commit, Intent, SpaceRecord, TablespaceKind, log_altered_tablespace};
 use crate::error::{Code, Error, Result};
 use crate::undo::{self, LASTING_SLOTS, UndoState};
 
@@ -44,7 +44,9 @@ impl Core {
     pub(crate) async fn set_undo_tablespace_active(&self, name: String, active: bool) -> Result<()> {
         let _names = self.shared.ddl.names.lock().await;
         let id = self.shared.catalog.read().space_of_kind(&name, TablespaceKind::Undo)?.1.id;
-        self.on_owner(id, move |core| async move { core.set_undo_active(id, active).await }).await
+        self.on_owner(id, move |core| async move { core.set_undo_active(id, active).await }).await?;
+        log_altered_tablespace(&name);
+        Ok(())
     }
 
     pub(crate) async fn drop_undo_tablespace(&self, name: String) -> Result<()> {

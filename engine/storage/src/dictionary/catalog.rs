@@ -104,6 +104,14 @@ impl Catalog {
         }
     }
 
+    pub(super) fn entry(&self, id: EntryId) -> Option<&Entry> {
+        self.entries.get(&id)
+    }
+
+    pub(super) fn table_with_key(&self, id: EntryId) -> Option<&Arc<TableMeta>> {
+        self.table_ids.get(&TableId(id.0))
+    }
+
     pub(crate) fn add_tenant(&mut self, space: SpaceId) {
         *self.tenants.entry(space).or_default() += 1;
     }

@@ -8,6 +8,7 @@ use futures_util::FutureExt;
 use tokio::sync::{Mutex, OwnedMutexGuard, OwnedRwLockReadGuard, OwnedRwLockWriteGuard, RwLock};
 
 use super::{TableMeta, TableName};
+use crate::ddl::Requester;
 use crate::error::{Code, Error, Result};
 use crate::shared::Shared;
 use crate::trx::Access;
@@ -100,6 +101,7 @@ impl Shared {
         tokio::select! {
             biased;
             guard = self.while_serving(lock) => guard,
+            error = Requester::interruption() => Err(error),
             _ = rung => {
                 self.serving()?;
                 let name = &table.record.name;

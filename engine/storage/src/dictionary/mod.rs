@@ -3,6 +3,7 @@
 //! It is a B+tree in the system tablespace, and a copy in memory. All changes of one DDL commit are a single
 //! step, so the tree needs no undo and is consistent as soon as its redo has been applied.
 
+mod audit;
 mod catalog;
 mod entry;
 mod locks;
@@ -12,6 +13,7 @@ mod table;
 
 use std::sync::Arc;
 
+pub(crate) use audit::log_altered_tablespace;
 pub(crate) use catalog::Catalog;
 pub(crate) use entry::{Counters, Entry, EntryId, Intent, SpaceRecord, TableRecord};
 pub use entry::{TableName, TablespaceKind};
@@ -176,6 +178,8 @@ impl Core {
         if !self.is_fleeting(&commit) {
             self.store_dictionary(&commit).await?;
         }
+        let effects = audit::Effects::of(&commit, &self.shared.catalog.read());
+        effects.log();
         let mut catalog = self.shared.catalog.write();
         commit.changes.iter().for_each(|(id, _)| catalog.remove(*id));
         commit

@@ -6,13 +6,14 @@ use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::chain::Chain;
 use super::{
     BLOCK_BYTES, Buffer, FileSystem, IoBackend, OpenMode, RawFile, Slice, parent_of, read_until_two_agree,
     ring,
 };
+use crate::activity::Activity;
 use crate::core::take_turn;
 use crate::error::{Code, Error, IoContext, Result};
 
@@ -29,12 +30,19 @@ struct Inner {
     backend: IoBackend,
     transfers: Semaphore,
     yields: Semaphore,
+    activity: Activity,
 }
 
 impl Disk {
-    pub(crate) fn new(file_system: Arc<dyn FileSystem>, backend: IoBackend) -> Self {
+    pub(crate) fn new(file_system: Arc<dyn FileSystem>, backend: IoBackend, activity: Activity) -> Self {
         let (transfers, yields) = (Semaphore::new(MAX_IN_FLIGHT), Semaphore::new(MAX_IN_FLIGHT));
-        Self(Rc::new(Inner { file_system, backend, transfers, yields }))
+        Self(Rc::new(Inner { file_system, backend, transfers, yields, activity }))
+    }
+
+    async fn begin_transfer(&self) -> Option<SemaphorePermit<'_>> {
+        let place = self.0.transfers.acquire().await.ok();
+        self.0.activity.note();
+        place
     }
 
     /// Lets other tasks run and queued I/O start.
@@ -47,7 +55,7 @@ impl Disk {
     }
 
     async fn blocking<T: Send + 'static>(&self, call: impl FnOnce() -> T + Send + 'static) -> T {
-        let _place = self.0.transfers.acquire().await;
+        let _place = self.begin_transfer().await;
         if let Some(turns) = self.0.file_system.simulated_delay() {
             for _ in 0..turns {
                 take_turn().await;
@@ -199,7 +207,7 @@ impl File {
         let (outcome, buffers) = match &self.driver {
             Driver::Chain(chain) => return Box::pin(chain.read_into(buffers, offset)).await,
             Driver::Ring(file) => {
-                let _place = self.disk.0.transfers.acquire().await;
+                let _place = self.disk.begin_transfer().await;
                 ring::read(file, buffers, offset).await
             }
             Driver::Blocking(raw) => {
@@ -230,7 +238,7 @@ impl File {
         let outcome = match &self.driver {
             Driver::Chain(chain) => return Box::pin(chain.write(bytes, offset)).await,
             Driver::Ring(file) => {
-                let _place = self.disk.0.transfers.acquire().await;
+                let _place = self.disk.begin_transfer().await;
                 ring::write(file, bytes, offset).await
             }
             Driver::Blocking(_) => self.raw(move |raw| raw.write_all_at(&bytes, offset)).await,
@@ -243,7 +251,7 @@ impl File {
             _ if !self.syncs => Ok(()),
             Driver::Chain(chain) => return Box::pin(chain.sync()).await,
             Driver::Ring(file) => {
-                let _place = self.disk.0.transfers.acquire().await;
+                let _place = self.disk.begin_transfer().await;
                 file.sync_data().await
             }
             Driver::Blocking(_) => self.raw(|raw| raw.sync()).await,
@@ -256,7 +264,7 @@ impl File {
         let outcome = match &self.driver {
             Driver::Chain(chain) => return Box::pin(chain.allocate(offset, len)).await,
             Driver::Ring(file) => {
-                let _place = self.disk.0.transfers.acquire().await;
+                let _place = self.disk.begin_transfer().await;
                 file.fallocate(offset, len, 0).await
             }
             Driver::Blocking(_) => self.raw(move |raw| raw.allocate(offset, len)).await,
@@ -306,7 +314,7 @@ mod tests {
     fn io_completes_beside_a_task_that_never_waits() {
         let directory = tempfile::tempdir().unwrap();
         ring_runtime().unwrap().block_on(async {
-            let disk = Disk::new(Arc::new(OsFileSystem::default()), IoBackend::IoUring);
+            let disk = Disk::new(Arc::new(OsFileSystem::default()), IoBackend::IoUring, Activity::default());
             let file = disk.open(&directory.path().join("f"), OpenMode::CreateNew).await.unwrap();
             let done = Rc::new(Cell::new(false));
             let seen = Rc::clone(&done);

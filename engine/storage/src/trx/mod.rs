@@ -3,6 +3,7 @@
 mod clock;
 mod cursor;
 mod ending;
+mod interrupt;
 mod routed;
 mod state;
 mod transaction;

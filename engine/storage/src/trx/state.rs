@@ -33,6 +33,9 @@ pub(crate) struct Trx {
     releases: AtomicU64,
     pub(super) released: Notify,
     pub(super) lock_wait_millis: AtomicU32,
+    pub(super) writes_in_flight: AtomicU32,
+    /// The writes in flight are to stop.
+    pub(super) interrupted: AtomicBool,
 }
 
 impl Trx {
@@ -79,6 +82,9 @@ impl Trx {
     pub(crate) fn check_open(&self) -> Result<()> {
         if self.ending.load(Ordering::SeqCst) {
             return Err(Error::new(Code::QUERY_INTERRUPTED, "the transaction has been rolled back"));
+        }
+        if self.interrupted.load(Ordering::SeqCst) {
+            return Err(Error::new(Code::QUERY_INTERRUPTED, "the write was interrupted"));
         }
         Ok(())
     }

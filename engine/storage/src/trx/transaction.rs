@@ -8,6 +8,7 @@ use futures_util::future::join_all;
 use ringspace_format::row::{Row, RowBatch};
 
 use super::ending::Ending;
+use super::interrupt::InFlight;
 use super::{Snapshot, Trx};
 use crate::core::CoreId;
 use crate::dictionary::{Lease, Table, TableMeta, TableName};
@@ -205,6 +206,17 @@ impl Transaction {
         Ok((trx, statement))
     }
 
+    /// After the future of a write was dropped, this stops that write and goes back to a `savepoint` from before
+    /// it, so that the transaction can go on. Otherwise it does nothing.
+    pub async fn take_back_dropped_write(&mut self, savepoint: Savepoint) -> Result<()> {
+        if !(self.active && self.writing) {
+            return Ok(());
+        }
+        join_all(self.writes.iter().flatten().map(|trx| trx.interrupt_writes())).await;
+        self.writing = false;
+        self.rollback_to(savepoint).await
+    }
+
     /// Ends a write. If it left the transaction in an unknown state, all of that is rolled back.
     pub(super) async fn settle<T>(&mut self, outcome: Result<T>) -> Result<T> {
         self.writing = false;
@@ -358,6 +370,7 @@ where
     F: Future<Output = Result<T>> + 'static,
 {
     trx.cores.fetch_or(table.core.bit(), Ordering::SeqCst);
+    let trx = InFlight::new(trx);
     shared.request(table.core, move |core| async move {
         core.shared.serving()?;
         trx.check_open()?;

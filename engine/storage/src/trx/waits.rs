@@ -13,6 +13,9 @@ use super::Trx;
 use crate::core::{Core, CoreId};
 use crate::error::{Code, Error, Result};
 
+/// Transactions that wait for a row at one time. A further one is refused at once.
+const MAX_WAITERS: usize = 8192;
+
 /// Who waits for whom. A transaction waits for one other on each core at most.
 #[derive(Default)]
 pub(crate) struct WaitGraph(Mutex<FxHashMap<usize, SmallVec<[Edge; 1]>>>);
@@ -67,6 +70,10 @@ impl Core {
         if holder.commit_time().is_some() {
             return Ok(());
         }
+        if self.shared.waits.0.lock().len() >= MAX_WAITERS {
+            let message = format!("{MAX_WAITERS} transactions are waiting for rows already; try again later");
+            return Err(Error::new(Code::LOCK_WAIT_TIMEOUT, message));
+        }
         if !self.shared.waits.add(self.id, waiter, holder) {
             self.stats.borrow_mut().counters.deadlocks += 1;
             return Err(Error::new(
@@ -78,8 +85,12 @@ impl Core {
         let limit = Duration::from_millis(waiter.lock_wait_millis.load(Ordering::Relaxed).into());
         let deadline = *deadline.get_or_insert_with(|| Instant::now() + limit);
         let either = futures_util::future::select(Box::pin(released), Box::pin(abandoned));
-        let outcome = self.shared.while_serving(timeout_at(deadline, either)).await;
-        self.shared.waits.remove(self.id, waiter);
+        let wait = async {
+            let outcome = self.shared.while_serving(timeout_at(deadline, either)).await;
+            self.shared.waits.remove(self.id, waiter);
+            outcome
+        };
+        let outcome = self.standing_aside(wait).await;
         outcome?.map(drop).map_err(|_| {
             Error::new(Code::LOCK_WAIT_TIMEOUT, "Lock wait timeout exceeded; try restarting transaction")
         })
