@@ -9,7 +9,9 @@ use super::own_file::OwnFile;
 use super::partition::Design;
 use super::stage::Placement;
 use crate::core::Core;
-use crate::dictionary::{Commit, Entry, Intent, Table, TableMeta, TableName, TableRecord, TablespaceKind};
+use crate::dictionary::{
+    Commit, Entry, Intent, SpaceRecord, Table, TableMeta, TableName, TableRecord, TablespaceKind,
+};
 use crate::error::{Code, Error, IoContext, Result};
 use crate::io::parent_of;
 
@@ -128,7 +130,9 @@ impl Core {
         else {
             return Ok(None);
         };
-        let renamed = OwnFile::of(&space, &piece.record.name).record(space.id, to);
+        let SpaceRecord { name, file, spelled, .. } =
+            OwnFile::of(&space, &piece.record.name).record(space.id, to);
+        let renamed = SpaceRecord { name, file, spelled, ..space.clone() };
         self.prepare_place(&renamed, Some(&space)).await?;
         self.check_same_file_system(&space.file, &renamed.file).await?;
         let renaming = Intent::RenameFile { space: space.id, from: space.file, to: renamed.file.clone() };

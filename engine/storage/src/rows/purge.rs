@@ -18,6 +18,9 @@ use crate::undo::{Change, Next, Stream, UndoPtr};
 /// A fault may pass, so a record is tried this often, once a turn, before its table is given up.
 const MAX_FAILURES: u32 = 50;
 
+/// Purge waits for a file that is offline until the undo log has grown to this.
+const MAX_HELD_UNDO_BYTES: u64 = 1 << 30;
+
 /// What keeps purge from going on.
 #[derive(Default)]
 pub(crate) struct Setbacks {
@@ -53,7 +56,7 @@ impl Core {
         Ok(())
     }
 
-    /// For a shutdown, when no reader is left. False if a full disk is in the way.
+    /// For a shutdown, when no reader is left. False if a full disk or an offline file is in the way.
     pub(crate) async fn purge_everything(self: &Rc<Self>) -> Result<bool> {
         let setbacks = &mut *self.undo.purging.lock().await;
         loop {
@@ -111,7 +114,7 @@ impl Core {
                     if let Err(error) = self.step(|mtr| mtr.purge_one(at, next, &mut copies)).await {
                         self.shared.health()?;
                         let may_pass = failures < MAX_FAILURES && !setbacks.given_up.contains(&table);
-                        if may_pass || error.code() == Code::DISK_FULL {
+                        if may_pass || Box::pin(self.is_worth_waiting(table, &error)).await {
                             setbacks.failures = failures.saturating_add(1);
                             return Ok(false);
                         }
@@ -128,8 +131,17 @@ impl Core {
         }
     }
 
-    /// One table that is offline must not hold back the purge of all others. Its garbage stays in it, unseen,
-    /// until it is rebuilt.
+    /// Whether somebody can be expected to remove the obstacle, as opposed to a page that stays damaged.
+    async fn is_worth_waiting(&self, table: TableId, cause: &crate::Error) -> bool {
+        let Some(table) = self.shared.table_by_id(table) else { return true };
+        let size_of = |(_, space)| self.page_size.bytes_of(self.spaces.borrow().size_pages(space));
+        let undo_bytes: u64 = self.undo.turns(Stream::Lasting).into_iter().map(size_of).sum();
+        cause.code() == Code::DISK_FULL
+            || (undo_bytes < MAX_HELD_UNDO_BYTES && self.data_file(table.space()).await.is_err())
+    }
+
+    /// One table must not hold back the purge of all others for ever. Its garbage stays in it, unseen, until it
+    /// is rebuilt.
     async fn skip_purge(&self, next: UndoPtr, cause: &crate::Error) -> Result<()> {
         self.step(|mtr| mtr.set_undo_tail(next)).await?;
         let skipped = {
