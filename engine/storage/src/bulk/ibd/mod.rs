@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 use ringspace_format::PageSize;
 use ringspace_format::cfg::Cfg;
-use ringspace_format::layout::{LayoutError, TableLayout};
+use ringspace_format::layout::TableLayout;
 use ringspace_format::row::RowBatch;
 use ringspace_format::schema::TableDef;
 pub use set::IbdSetBuilder;
@@ -35,7 +35,7 @@ impl IbdBuilder {
     /// `path` is where the `.ibd` would be published; its directory holds the nameless file.
     pub fn create(path: &Path, table: &TableDef, page_size: PageSize, options: &BulkOptions) -> Result<Self> {
         table.validate_writable(page_size)?;
-        let layout = TableLayout::new(table, page_size).map_err(layout_error)?;
+        let layout = TableLayout::new(table, page_size)?;
         let staged = Staged::create(directory_of(path)).doing("create", path)?;
         let (buffer_bytes, writer_bytes) = IbdWriter::memory_share(options.memory_bytes, page_size);
         let file = staged.file.try_clone().doing("create", path)?;
@@ -125,8 +125,4 @@ impl IbdFile {
 
 fn directory_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
-fn layout_error(error: LayoutError) -> Error {
-    Error::new(Code::ILLEGAL_HA_CREATE_OPTION, error)
 }
