@@ -95,6 +95,7 @@ impl Mtr<'_> {
     /// Turns to a tablespace. The [`Pages`] methods work on the one that was named last.
     #[inline]
     pub(crate) fn space(&mut self, space: SpaceId) -> &mut Self {
+        self.bound_expanded();
         (self.space, self.block_size) = (space, self.core.spaces.borrow().block_size(space));
         self
     }

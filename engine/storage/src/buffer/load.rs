@@ -130,7 +130,13 @@ impl Core {
     /// fails: whoever needs a page that could not be read meets the error then.
     pub(crate) fn read_ahead(self: &Rc<Self>, space: SpaceId, pages: impl IntoIterator<Item = PageNo>) {
         let bundles = self.bundles(space);
-        self.read_bundles_ahead(space, pages.into_iter().map(|page| bundles.holding(page)));
+        if bundles.block_size().is_none() {
+            return self.read_bundles_ahead(space, pages.into_iter());
+        }
+        // A page that is at hand in its expanded form is read without its bundle.
+        let is_absent = |&page: &PageNo| self.pool.borrow().find_expanded(PageId::new(space, page)).is_none();
+        let wanted: Vec<_> = pages.into_iter().filter(is_absent).map(|page| bundles.holding(page)).collect();
+        self.read_bundles_ahead(space, wanted.into_iter());
     }
 
     pub(crate) fn read_bundles_ahead(self: &Rc<Self>, space: SpaceId, pages: impl Iterator<Item = PageNo>) {

@@ -91,7 +91,7 @@ impl Core {
         def.normalize();
         def.validate_writable(self.page_size)?;
         let layout = TableLayout::new(&def, self.page_size)?;
-        layout.check_row_size()?;
+        if def.allows_oversized_rows { layout.check_key_size() } else { layout.check_row_size() }?;
         Ok(Plan {
             name,
             def,

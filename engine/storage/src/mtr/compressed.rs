@@ -14,6 +14,9 @@ use ringspace_format::{Damage, PageId, PageMut, PageNo};
 use super::{Mtr, Stall, Step};
 use crate::buffer::FrameNo;
 
+/// A step's expanded pages may pin about one part in this many of the pool.
+const PINNED_SHARE: usize = 16;
+
 /// An expanded page that has changes of the running step. It is pinned until the step ends.
 struct Changed {
     frame: FrameNo,
@@ -154,6 +157,17 @@ impl Mtr<'_> {
                 let stored = PageMut::recorded(stored.bytes_mut(), &mut edit.recorder);
                 zip::copy_header(expanded.bytes(), &mut stored.into_part(changed.range.clone()));
             }
+        }
+    }
+
+    /// Lets go of the expanded pages if a step has changed very many, as a row with dozens of indexes can in a
+    /// small pool. Call it between operations on trees, when each page can be made again as it is.
+    #[inline]
+    pub(super) fn bound_expanded(&mut self) {
+        let count = self.scratch.expansions.changed.len();
+        if count > 0 && count > self.pool.frame_count() / PINNED_SHARE {
+            self.store_headers();
+            self.release_expanded(false);
         }
     }
 

@@ -7,6 +7,7 @@ mod online;
 mod partitions;
 mod places;
 mod redo;
+mod row_formats;
 mod rows;
 mod scrub;
 mod simulation;
