@@ -237,3 +237,22 @@ fn undo_tablespaces_are_cut_back_once_that_is_switched_on() {
         client.sql("UPDATE t SET n = n + 1");
     }
 }
+
+#[test]
+fn partitions_and_compressed_tables_keep_their_directory_and_their_step() {
+    let instance = Instance::start();
+    let (mut client, known) = (instance.client(), instance.directory("known"));
+    let place = format!("DATA DIRECTORY = '{}'", known.display());
+    let options = format!("AUTOEXTEND_SIZE = 4M {place}");
+    client.sql(&format!(
+        "CREATE TABLE z (c INT PRIMARY KEY) KEY_BLOCK_SIZE = 2 {options}; INSERT INTO z VALUES (1); OPTIMIZE TABLE z;
+         CREATE TABLE t (c INT) {options} PARTITION BY RANGE (c) (PARTITION a VALUES LESS THAN (5));
+         ALTER TABLE t ADD PARTITION (PARTITION b VALUES LESS THAN (9) {place}); ALTER TABLE t FORCE; TRUNCATE t;
+         RENAME TABLE t TO u"
+    ));
+    for file in ["z", "u#p#a", "u#p#b"] {
+        assert_eq!(megabytes(&instance, &format!("../known/test/{file}.ibd")), 4, "{file}");
+    }
+    assert_eq!(flags_of(&instance, "test/z"), 0x425);
+    assert_eq!(fs::read_dir(known.join("test")).unwrap().count(), 3);
+}
