@@ -293,9 +293,13 @@ impl Core {
             return wrong("it belongs to another data directory".into());
         }
         let whole_pages = size_pages.saturating_mul(self.bundles(id).pages_in_each());
+        // No checkpoint writes the header of a temporary tablespace before that is cut.
+        let is_up_to_date = !temporary::is_temporary(id);
         match space::Header::parse(&first) {
             Ok(header)
-                if fil::page_type(&first) == fil::PageType::FSP_HDR && whole_pages < header.size_pages =>
+                if fil::page_type(&first) == fil::PageType::FSP_HDR
+                    && whole_pages < header.size_pages
+                    && is_up_to_date =>
             {
                 wrong(format!("it has {whole_pages} of its {} pages", header.size_pages))
             }

@@ -4,7 +4,7 @@ use ringspace_format::blob::BlobRef;
 use ringspace_format::lob::ChainFormat;
 use ringspace_format::record::{RecordBuf, Value};
 use ringspace_format::space::Segment;
-use ringspace_format::tree::{Cursor, Seek};
+use ringspace_format::tree::{Cursor, Scan, Seek};
 use ringspace_format::{Damage, PageNo};
 
 use super::version::Key;
@@ -39,17 +39,21 @@ fn borrowed(key: &OwnedKey) -> Key<'_> {
 
 impl Mtr<'_> {
     /// The keys of the rows with off-page values among those of one leaf that follow `after`, and the leaf's
-    /// last key. An empty key is before all.
+    /// last key. An empty key is before all. The leaves after it are added to `coming`.
     pub(crate) fn keys_with_long_values(
         &mut self,
         table: &TableMeta,
         after: &OwnedKey,
+        coming: &mut Vec<PageNo>,
     ) -> Step<(Vec<OwnedKey>, Option<OwnedKey>)> {
         let (tree, seek) = (table.tree(0), if after.is_empty() { Seek::AtLeast } else { Seek::Above });
         let (mut keys, mut last) = (Vec::new(), None);
         let Some(found) = tree.seek(self.space(table.space()), &borrowed(after), seek)? else {
             return Ok((keys, None));
         };
+        tree.leaves_beyond(self, found.cursor.page(), Scan::Forward, READ_AHEAD_PAGES as usize, |leaf| {
+            coming.push(leaf)
+        })?;
         let leaf = tree.leaf(self, found.cursor.page())?;
         for origin in leaf.origins_from(found.cursor.origin()) {
             let record = leaf.record(tree.layout.leaf(), *last.insert(origin?))?;

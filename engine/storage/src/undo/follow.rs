@@ -2,7 +2,7 @@
 
 use ringspace_format::{PageNo, ReadBytes, ReadPages};
 
-use super::{HEADER, Next, Stream, TURN_OFFSET, UndoPtr, UndoRecord};
+use super::{END_OFFSET, HEADER, Next, Stream, TURN_OFFSET, UndoPtr, UndoRecord};
 use crate::mtr::{Mtr, Step};
 
 /// A position that stays meaningful when its file is emptied and used again. The default is before all.
@@ -24,10 +24,20 @@ impl Mtr<'_> {
         Ok(self.undo_file(file).read(HEADER)?.u64_at(TURN_OFFSET))
     }
 
-    /// A place after every record so far, and at most a page after the last.
-    pub(crate) fn undo_end(&mut self) -> Step<UndoPlace> {
-        let file = self.core.undo.appending(Stream::Lasting);
-        Ok(UndoPlace { turn: self.undo_turn(file)?, page: PageNo(self.undo_head(file)? + 1), offset: 0 })
+    /// The place after the last record of a stream that has files.
+    pub(crate) fn undo_end(&mut self, stream: Stream) -> Step<UndoPlace> {
+        let file = self.core.undo.appending(stream);
+        let (turn, page) = (self.undo_turn(file)?, PageNo(self.undo_head(file)?));
+        if page == HEADER {
+            return Ok(UndoPlace::of(turn, self.undo_tail(file)?));
+        }
+        Ok(UndoPlace { turn, page, offset: self.read(page)?.u16_at(END_OFFSET).into() })
+    }
+
+    /// Purge has dealt with every record before this place.
+    pub(crate) fn undo_purged(&mut self, stream: Stream) -> Step<UndoPlace> {
+        let (file, _) = self.core.undo.turns(stream)[0];
+        Ok(UndoPlace::of(self.undo_turn(file)?, self.undo_tail(file)?))
     }
 
     /// Visits the unpurged records of one page, from `from` on. Gives the place after them, and whether the

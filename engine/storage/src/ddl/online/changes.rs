@@ -13,7 +13,7 @@ use crate::error::Result;
 use crate::mtr::{Mtr, Step};
 use crate::rows::{OwnedKey, Versions, View};
 use crate::trx::Time;
-use crate::undo::UndoPlace;
+use crate::undo::{Stream, UndoPlace};
 
 /// A batch ends with the undo page that brings it to this many keys, or after this many pages.
 const BATCH_KEYS: usize = 1024;
@@ -70,7 +70,7 @@ impl Changes {
     }
 
     fn read_page(&mut self, mtr: &mut Mtr<'_>) -> Step<()> {
-        let (core, end) = (mtr.core, self.end.map_or_else(|| mtr.undo_end(), Ok)?);
+        let (core, end) = (mtr.core, self.end.map_or_else(|| mtr.undo_end(Stream::Lasting), Ok)?);
         let (next, goes_on) = mtr.follow_undo(self.at, |place, undo| {
             if undo.table != self.table.id() || undo.void {
                 return Ok(());

@@ -20,7 +20,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use plan::Aim;
 pub(crate) use plan::Doomed;
-use ringspace_format::{SpaceId, TrxId};
+use ringspace_format::SpaceId;
 use serde::Serialize;
 
 use super::names::missing;
@@ -30,10 +30,15 @@ use crate::engine::Engine;
 use crate::error::{Code, Error, Result};
 use crate::jobs::{JobKind, JobOptions, Progress, Started};
 use crate::shared::Shared;
+use crate::temporary::is_temporary;
+use crate::undo::Stream;
 
 const MAX_ROUNDS: usize = 8;
 
-/// Purge is given this long to get past the transactions so far.
+/// Writers always leave something, so a further round must promise this much of the file.
+const LEAST_GAIN_PERCENT: usize = 1;
+
+/// Purge is waited for until it has stood still for this many pauses.
 const PURGE_PAUSE: Duration = Duration::from_millis(10);
 const PURGE_PAUSES: usize = 500;
 
@@ -136,10 +141,11 @@ impl Shrinker {
             self.pack().await?;
             let mut idle_rounds = 0;
             self.cut().await?;
-            for _ in 0..MAX_ROUNDS {
+            for round in 0..MAX_ROUNDS {
+                let least_gain_percent = if round == 0 { 0 } else { LEAST_GAIN_PERCENT };
                 let moved_before = self.report.moved_pages;
-                self.vacate(Aim::Surplus).await?;
-                let had_work = self.vacate(Aim::AboveCeiling).await?;
+                self.vacate(Aim::Surplus, least_gain_percent).await?;
+                let had_work = self.vacate(Aim::AboveCeiling, least_gain_percent).await?;
                 self.cut().await?;
                 // Once, nothing may have moved only because some rows were locked.
                 idle_rounds += usize::from(self.report.moved_pages == moved_before);
@@ -169,14 +175,18 @@ impl Shrinker {
     async fn await_purge(&mut self) -> Result<()> {
         self.progress.set_phase("waiting for purge");
         let core = &self.core;
-        let last = TrxId(core.transactions.borrow().next_id().0.saturating_sub(1));
-        for _ in 0..if self.report.purge_held_back { 1 } else { PURGE_PAUSES } {
-            let no_round = self.progress.unless_cancelled(core.undo.purging.lock()).await?;
-            if core.transactions.borrow().is_ancient(last) {
+        let stream = if is_temporary(self.space) { Stream::Temporary } else { Stream::Lasting };
+        if core.undo.turns(stream).is_empty() {
+            return Ok(());
+        }
+        let (end, mut reached, mut pauses) = (core.step(|mtr| mtr.undo_end(stream)).await?, None, 0);
+        while pauses < if self.report.purge_held_back { 2 } else { PURGE_PAUSES } {
+            let purged = core.step(|mtr| mtr.undo_purged(stream)).await?;
+            if purged >= end {
                 self.report.purge_held_back = false;
                 return Ok(());
             }
-            drop(no_round);
+            pauses = if reached.replace(purged) == Some(purged) { pauses + 1 } else { 0 };
             core.signals.purge_work.notify_one();
             self.progress.unless_cancelled(tokio::time::sleep(PURGE_PAUSE)).await?;
         }

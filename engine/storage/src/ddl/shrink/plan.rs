@@ -110,7 +110,7 @@ impl Survey {
         }
     }
 
-    pub(super) fn plan(&self, aim: Aim) -> Plan {
+    pub(super) fn plan(&self, aim: Aim, least_gain_percent: usize) -> Plan {
         let mut held = BTreeMap::<_, Vec<_>>::new();
         self.extents
             .iter()
@@ -138,7 +138,7 @@ impl Survey {
         }
         let wanted: usize = shares.values().map(|share| share.wanted).sum();
         let is_needless = aim == Aim::Surplus && wanted <= free.partition_point(|&extent| extent < ceiling);
-        if is_needless || ceiling >= self.extents.len() {
+        if is_needless || ceiling + self.extents.len() * least_gain_percent / 100 >= self.extents.len() {
             shares.clear();
         }
         let (mut doomed, mut doomed_pages) = (vec![false; self.extents.len()], 0);
@@ -249,7 +249,7 @@ mod tests {
             empty_slots: [(1, 0), (2, 32)].into(),
             least_pages: 0,
         };
-        let plan = survey.plan(aim);
+        let plan = survey.plan(aim, 0);
         (0..extents.len()).filter(|&extent| plan.doomed.extents[extent]).collect()
     }
 

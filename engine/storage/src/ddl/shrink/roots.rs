@@ -87,7 +87,7 @@ impl Shrinker {
                 inodes.truncate(inodes.len() - places.len());
             }
         }
-        self.core.sync_log().await
+        self.core.sync_log_of(self.space).await
     }
 
     /// Gives it with its number of inodes.
@@ -134,7 +134,7 @@ impl Core {
             for handover in handovers {
                 core.step(|mtr| handover.carry_out(mtr.space(space))).await?;
             }
-            core.sync_log().await
+            core.sync_log_of(space).await
         })
         .await
     }

@@ -152,9 +152,9 @@ impl Shrinker {
     }
 
     /// False if there was nothing to move.
-    pub(super) async fn vacate(&mut self, aim: Aim) -> Result<bool> {
+    pub(super) async fn vacate(&mut self, aim: Aim, least_gain_percent: usize) -> Result<bool> {
         let (survey, tables) = self.survey().await?;
-        let plan = survey.plan(aim);
+        let plan = survey.plan(aim, least_gain_percent);
         if plan.doomed_pages == 0 {
             return self.progress.check().map(|()| false);
         }
@@ -226,10 +226,12 @@ impl Shrinker {
     /// for the readers that may need them, until purge frees them.
     async fn move_long_values(&mut self, table: &Arc<TableMeta>, plan: &Arc<Mutex<Plan>>) -> Result<()> {
         self.progress.set_phase("moving long values");
-        let mut next = Some(OwnedKey::new());
+        let (mut next, mut coming) = (Some(OwnedKey::new()), Vec::new());
         while let Some(after) = next {
             let keys;
-            (keys, next) = self.core.step(|mtr| mtr.keys_with_long_values(table, &after)).await?;
+            (keys, next) =
+                self.core.step(|mtr| mtr.keys_with_long_values(table, &after, &mut coming)).await?;
+            self.core.read_ahead(self.space, coming.drain(..));
             let mut keys = keys.into_iter().peekable();
             while keys.peek().is_some() {
                 let bytes = self.rewrite_rows(&Table(Arc::clone(table)), &mut keys, plan).await?;

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use fastrand::Rng;
 use ringspace_storage::{Access, Code, Engine, Isolation, Result, Scan, Table, Transaction, block_on};
@@ -123,6 +124,8 @@ impl Load {
             let (engine, stop, commits) = (engine.clone(), Arc::clone(&stop), Arc::clone(&commits));
             std::thread::spawn(move || {
                 while !stop.load(Ordering::Relaxed) {
+                    // Leaves the job and purge their share of a busy machine.
+                    std::thread::sleep(Duration::from_millis(2));
                     match writer.transact(&engine, table) {
                         Ok(()) => drop(commits.fetch_add(1, Ordering::Relaxed)),
                         Err(error) if engine.health().is_err() || error.code() == Code::GET_ERRNO => break,

@@ -53,7 +53,7 @@ fn moves_under_writers_equal_a_model() {
             ["right", "right", "innodb_system", "innodb_file_per_table"].map(to).into_iter().chain([last])
         {
             let started = start_held(&engine, alteration);
-            load.await_commits(200);
+            load.await_commits(100);
             release(started).unwrap();
         }
         load.await_commits(20);

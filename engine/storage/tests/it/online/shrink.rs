@@ -1,7 +1,7 @@
 //! Giving space back.
 
 use ringspace_storage::format::schema::{Index, RowFormat};
-use ringspace_storage::{Access, Code, Edit, Isolation, JobState, Scan};
+use ringspace_storage::{Access, Code, Edit, IfMissing, Isolation, JobState, Scan, TableOptions};
 
 use super::load::Load;
 use super::*;
@@ -140,6 +140,62 @@ fn the_system_tablespace_shrinks_with_its_dictionary_and_inode_pages() {
     disk.restore_power();
     let engine = open(&disk);
     (140..).zip(kept).for_each(|(id, table)| assert_eq!(contents(&engine, table), [item(id, id)]));
+    shut_down_and_verify(&engine, &disk).unwrap();
+}
+
+#[test]
+fn only_the_last_file_of_the_system_tablespace_gets_shorter() {
+    let (disk, items) = (SimulatedDisk::new(0), mixed_items(300));
+    let mut config = simulated_config(&disk, PAGE_SIZE, 2);
+    config.data_file_path = "ibdata1:3M;ibdata2:2M:autoextend".parse().unwrap();
+    let engine = Engine::open(config.clone()).unwrap();
+    create_filled(&engine, ("filler", "innodb_system"), definition(), &super::items(500, |_| 16_000));
+    strand(&engine, "innodb_system", &definition(), &items);
+    block_on(engine.drop_table(name("filler"))).unwrap();
+    assert!(block_on(engine.shrink_tablespace("innodb_system")).unwrap().before_bytes > 10 * MEGABYTE);
+    let lengths = ["/data/ibdata1", "/data/ibdata2"].map(|path| disk.contents(path.as_ref()).unwrap().len());
+    assert_eq!(lengths, [3 << 20, 2 << 20]);
+    engine.shutdown().unwrap();
+    let engine = Engine::open(config).unwrap();
+    assert!(contents(&engine, "t") == items);
+    shut_down_and_verify(&engine, &disk).unwrap();
+}
+
+#[test]
+fn the_temporary_tablespace_shrinks_around_a_table_that_stays() {
+    let (disk, items) = (SimulatedDisk::new(0), mixed_items(600));
+    let mut config = simulated_config(&disk, PAGE_SIZE, 1);
+    config.open_files = 10;
+    let engine = Engine::open(config).unwrap();
+    let owner = engine.new_temporary_tables();
+    let [filler, kept] = ["filler", "t"].map(|table| owner.name(name(table)));
+    for (table, items) in [(&filler, &super::items(500, |_| 16_000)), (&kept, &items)] {
+        let table =
+            block_on(engine.create_table(table.clone(), definition(), TableOptions::default())).unwrap();
+        insert(&engine, &table, items);
+    }
+    block_on(engine.drop_table(filler)).unwrap();
+    let shrunk = block_on(engine.shrink_tablespace("innodb_temporary")).unwrap();
+    assert!(shrunk.before_bytes > 9 * MEGABYTE && shrunk.after_bytes <= 2 * MEGABYTE, "{shrunk:?}");
+    // The file is closed and opened again.
+    (0..20).for_each(|number| insert(&engine, &create(&engine, &format!("other{number}")), &items[..20]));
+    assert!(read_all(&engine, &engine.table(&kept).unwrap()) == items);
+    assert_eq!(block_on(engine.check_table(kept)), Ok(Vec::new()));
+    assert_eq!(file_bytes(&engine, &disk, "innodb_temporary"), shrunk.after_bytes);
+}
+
+#[test]
+fn byte_files_move_and_keep_their_handles() {
+    let ((engine, disk), bytes) = (simulated(), text(1, 600_000).into_bytes());
+    create_tablespace(&engine, "yard", None);
+    create_filled(&engine, ("filler", "yard"), definition(), &items(500, |_| 16_000));
+    let file = block_on(engine.open_file(("yard", "notes"), IfMissing::Create)).unwrap().handle;
+    block_on(engine.write_file(file, 0, &bytes)).unwrap();
+    block_on(engine.drop_table(name("filler"))).unwrap();
+    assert!(block_on(engine.shrink_tablespace("yard")).unwrap().after_bytes <= 2 * MEGABYTE);
+    let mut found = vec![0; bytes.len()];
+    assert_eq!(block_on(engine.read_file(file, 0, &mut found)), Ok(bytes.len()));
+    assert!(found == bytes);
     shut_down_and_verify(&engine, &disk).unwrap();
 }
 
