@@ -10,6 +10,8 @@ pub mod check;
 
 pub mod dump;
 
+pub mod extract;
+
 pub mod file;
 
 pub mod inspect;

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use ringspace_format::types::{ValueError, ValueErrorKind};
+use ringspace_format::types::ValueError;
 pub(crate) use ringspace_storage::{Code, Error, Result};
 
 pub(crate) fn syntax_error(source: &[u8], at: usize, expected: &str) -> Error {
@@ -18,16 +18,7 @@ pub(crate) fn unsupported(feature: impl Display) -> Error {
 }
 
 pub(crate) fn value_error(error: ValueError) -> Error {
-    let code = match error.kind {
-        ValueErrorKind::OutOfRange => Code::WARN_DATA_OUT_OF_RANGE,
-        ValueErrorKind::TooLong => Code::DATA_TOO_LONG,
-        ValueErrorKind::IncorrectTemporal => code::TRUNCATED_WRONG_VALUE,
-        ValueErrorKind::Truncated => code::WARN_DATA_TRUNCATED,
-        ValueErrorKind::Unsupported => Code::NOT_SUPPORTED_YET,
-        ValueErrorKind::Damaged => Code::TABLE_CORRUPT,
-        _ => code::TRUNCATED_WRONG_VALUE_FOR_FIELD,
-    };
-    Error::new(code, error)
+    Error::new(error.kind.code(), error)
 }
 
 /// MySQL's errors that only SQL can cause; [`Code`] has the engine's.
@@ -62,6 +53,7 @@ pub(crate) mod code {
         KEY_DOES_NOT_EXITS = 1176 "42000",
         LOCK_OR_ACTIVE_TRANSACTION = 1192 "HY000",
         UNKNOWN_SYSTEM_VARIABLE = 1193 "HY000",
+        CANNOT_ADD_FOREIGN = 1215 "HY000",
         GLOBAL_VARIABLE = 1229 "HY000",
         WRONG_TYPE_FOR_VAR = 1232 "42000",
         INCORRECT_GLOBAL_LOCAL_VAR = 1238 "HY000",
@@ -94,6 +86,7 @@ pub(crate) mod code {
         CANT_CHANGE_TX_CHARACTERISTICS = 1568 "25001",
         WRONG_PARAMCOUNT_TO_NATIVE_FCT = 1582 "42000",
         WARN_OPTION_IGNORED = 1618 "HY000",
+        WARN_DEPRECATED_SYNTAX_NO_REPLACEMENT = 1681 "HY000",
         DATA_OUT_OF_RANGE = 1690 "22003",
         CANT_EXECUTE_IN_READ_ONLY_TRANSACTION = 1792 "25006",
         IO_READ_ERROR = 1810 "HY000",

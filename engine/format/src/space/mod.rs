@@ -30,6 +30,7 @@ pub use header::{FreeSpace, Header, INITIAL_SIZE_PAGES, flags, free_limit, free_
 pub use inode::segments;
 pub use map::{Owner, PageMap, PageSet, SegmentSummary};
 pub use segment::{Direction, Segment, Usage};
+pub use supply::growth_bytes;
 pub use vacate::{
     Holder, Holdings, Home, Occupancy, add_inode_page, cut_step, free_inode_page, inode_page_after,
     occupancy, requeue,

@@ -7,8 +7,13 @@ use crate::fil::PageType;
 use crate::{Damage, PageNo, Pages};
 
 /// A file grows by single extents up to this many, and by [`LARGE_STEP_BYTES`] from there.
-const SMALL_FILE_EXTENTS: u32 = 32;
-const LARGE_STEP_BYTES: usize = 4 << 20;
+const SMALL_FILE_EXTENTS: u64 = 32;
+const LARGE_STEP_BYTES: u64 = 4 << 20;
+
+/// By how much a file of whole extents grows next.
+pub fn growth_bytes(file_bytes: u64, extent_bytes: u64) -> u64 {
+    if file_bytes < SMALL_FILE_EXTENTS * extent_bytes { extent_bytes } else { LARGE_STEP_BYTES }
+}
 
 /// Makes sure that `page` is inside the file.
 fn grow_to_hold<P: Pages>(pages: &mut P, geometry: Geometry, page: PageNo) -> Result<(), P::Error> {
@@ -17,11 +22,8 @@ fn grow_to_hold<P: Pages>(pages: &mut P, geometry: Geometry, page: PageNo) -> Re
         return Ok(());
     }
     let extent = geometry.extent_pages();
-    let step = if size < SMALL_FILE_EXTENTS * extent {
-        extent
-    } else {
-        (LARGE_STEP_BYTES / geometry.physical_size()) as u32
-    };
+    let bytes = |pages: u32| u64::from(pages) * geometry.physical_size() as u64;
+    let step = (growth_bytes(bytes(size), bytes(extent)) / bytes(1)) as u32;
     let grown = if page.0 < extent {
         Some((page.0 * 2).clamp(page.0 + 1, extent))
     } else {

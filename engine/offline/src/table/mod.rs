@@ -16,6 +16,7 @@ mod records;
 mod roots;
 mod scan;
 mod survey;
+mod whole;
 
 use std::fmt::Display;
 use std::sync::Arc;
@@ -150,7 +151,8 @@ impl Table {
         Some(self.index).zip(self.root)
     }
 
-    pub(crate) fn options(&self) -> &TableOptions {
+    /// What the schema that the definition came from says besides.
+    pub fn options(&self) -> &TableOptions {
         &self.options
     }
 

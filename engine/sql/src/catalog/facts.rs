@@ -5,13 +5,15 @@
 use std::collections::HashMap;
 
 use ringspace_format::{SpaceId, TableId};
-use ringspace_storage::{Engine, Status, Table, TableUsage, TablespaceUsage};
+use ringspace_storage::{Engine, FileInfo, Status, Table, TableUsage, TablespaceUsage};
 
 use crate::error::Result;
 
 pub(crate) enum Need {
     Tables(Vec<Table>),
     Tablespaces(Vec<SpaceId>),
+    /// The byte files of the tablespace with this name.
+    Files(String),
     Status,
 }
 
@@ -20,6 +22,8 @@ pub(crate) enum Need {
 pub(crate) struct Facts {
     pub tables: HashMap<TableId, TableUsage>,
     pub tablespaces: HashMap<SpaceId, TablespaceUsage>,
+    pub files: HashMap<String, Vec<FileInfo>>,
+    pub allocations: HashMap<SpaceId, super::spaces::Allocation>,
     pub status: Option<Status>,
 }
 
@@ -31,7 +35,7 @@ impl Facts {
     }
 
     pub async fn gather(engine: &Engine, needs: Vec<Need>) -> Result<Self> {
-        let mut facts = Self::default();
+        let (mut facts, mut files) = (Self::default(), 0);
         for need in needs {
             match need {
                 Need::Tables(tables) => {
@@ -45,9 +49,15 @@ impl Facts {
                     }
                 }
                 Need::Tablespaces(ids) => {
-                    for id in ids {
+                    for &id in &ids {
                         facts.add_tablespace(engine, id).await;
                     }
+                    facts.allocations.extend(super::spaces::allocations(engine, ids).await?);
+                }
+                Need::Files(tablespace) => {
+                    let found = super::byte_files::gather(engine, &tablespace, files).await?;
+                    files += found.len();
+                    facts.files.insert(tablespace, found);
                 }
                 Need::Status => facts.status = Some(engine.status().await?),
             }

@@ -1,32 +1,32 @@
-//! The views of tablespaces, files and trees.
+//! The views of tables and their trees.
 
-use ringspace_format::schema::{IndexKind, RowFormat};
-use ringspace_storage::{Table, TablespaceInfo, TablespaceKind, UndoState};
-use rustc_hash::FxHashMap;
+use ringspace_format::layout::IndexLayout;
+use ringspace_format::schema::{Index, IndexKind, RowFormat};
+use ringspace_storage::{Table, TablespaceInfo, TablespaceKind};
 
-use super::listing::NULL;
+use super::listing::push_named;
 use super::{Listing, Need, Request, push};
 use crate::error::Result;
 
-pub(super) const TABLESPACES: &str = "SPACE#, NAME=, FLAG#!, ROW_FORMAT, PAGE_SIZE#, ZIP_PAGE_SIZE#, SPACE_TYPE, FILE_SIZE#!, \
-    ALLOCATED_SIZE#!, AUTOEXTEND_SIZE#, ENCRYPTION, STATE!, FILE_FORMAT";
+pub(super) const TABLES: &str = "TABLE_ID#, NAME=, FLAG#, N_COLS#, SPACE#, ROW_FORMAT, ZIP_PAGE_SIZE#, SPACE_TYPE, INSTANT_COLS#, TOTAL_ROW_VERSIONS#";
 
-pub(super) const TABLES: &str = "TABLE_ID#, NAME=, FLAG#, N_COLS#, SPACE#, ROW_FORMAT, ZIP_PAGE_SIZE#, SPACE_TYPE, INSTANT_COLS#, FILE_FORMAT";
+pub(super) const SYS_TABLES: &str =
+    "TABLE_ID#, NAME=, FLAG#, N_COLS#, SPACE#, FILE_FORMAT, ROW_FORMAT, ZIP_PAGE_SIZE#, SPACE_TYPE";
 
 pub(super) const INDEXES: &str =
     "INDEX_ID#, NAME, TABLE_ID#, TYPE#, N_FIELDS#, PAGE_NO#, SPACE#, MERGE_THRESHOLD#";
 
-pub(super) const DATAFILES: &str = "SPACE#, PATH=";
-
-pub(super) const FILES: &str = "FILE_ID#, FILE_NAME=, FILE_TYPE, TABLESPACE_NAME=, TABLE_CATALOG, TABLE_SCHEMA=, TABLE_NAME=, \
-    LOGFILE_GROUP_NAME, LOGFILE_GROUP_NUMBER#, ENGINE, FREE_EXTENTS#!, TOTAL_EXTENTS#!, EXTENT_SIZE#, INITIAL_SIZE#, MAXIMUM_SIZE#, \
-    AUTOEXTEND_SIZE#, DATA_FREE#!, STATUS, EXTRA";
+pub(super) const TEMP_TABLE_INFO: &str = "TABLE_ID#, NAME=, N_COLS#, SPACE#";
 
 /// The bits of a table's `FLAG`.
 const COMPACT_FLAG: u32 = 1;
 const ZIP_SIZE_SHIFT: u32 = 1;
 const ATOMIC_BLOBS_FLAG: u32 = 1 << 5;
+const DATA_DIRECTORY_FLAG: u32 = 1 << 6;
 const SHARED_SPACE_FLAG: u32 = 1 << 7;
+
+/// A compressed page's size is told as the logarithm of a number of these.
+const ZIP_SIZE_UNIT_BYTES: usize = 512;
 
 /// The bits of an index's `TYPE`.
 const CLUSTERED_TYPE: u8 = 1;
@@ -44,130 +44,92 @@ pub(super) fn row_format_name(format: RowFormat) -> &'static str {
     }
 }
 
-fn space_type(kind: TablespaceKind) -> &'static str {
+pub(super) fn file_format_name(format: RowFormat) -> &'static str {
+    if is_antelope(format) { "Antelope" } else { "Barracuda" }
+}
+
+pub(super) fn space_type(kind: TablespaceKind) -> &'static str {
     match kind {
-        TablespaceKind::System => "System",
+        TablespaceKind::System | TablespaceKind::Temporary => "System",
         TablespaceKind::FilePerTable => "Single",
         TablespaceKind::Undo => "Undo",
         _ => "General",
     }
 }
 
-fn zip_page_size(space: &TablespaceInfo) -> usize {
-    if space.compressed { space.file_block_size } else { 0 }
-}
-
-fn is_antelope(format: RowFormat) -> bool {
+pub(super) fn is_antelope(format: RowFormat) -> bool {
     matches!(format, RowFormat::Redundant | RowFormat::Compact)
 }
 
+pub(super) fn zip_page_size(space: &TablespaceInfo) -> usize {
+    if space.compressed { space.file_block_size } else { 0 }
+}
+
 impl Request<'_> {
-    /// To InnoDB each partition is a table.
-    fn all_tables(&self) -> Vec<Table> {
+    /// What InnoDB counts as tables: each partition is one.
+    pub(super) fn all_pieces(&self) -> Vec<Table> {
         self.engine.tables(None, usize::MAX).iter().flat_map(Table::pieces).collect()
     }
-
-    fn tablespaces(&self) -> Vec<TablespaceInfo> {
-        self.engine.tablespaces(None, usize::MAX)
-    }
-
-    fn shown_path(&self, space: &TablespaceInfo) -> String {
-        match space.path.strip_prefix(self.engine.datadir()) {
-            Ok(inside) => format!("./{}", inside.display()),
-            Err(_) => space.path.display().to_string(),
-        }
-    }
 }
 
-fn sizes_of(spaces: &[TablespaceInfo]) -> Option<Need> {
-    Some(Need::Tablespaces(spaces.iter().map(|space| space.id).collect()))
-}
-
-pub(super) fn tablespaces(request: &Request, listing: &mut Listing) -> Result<Option<Need>> {
-    let formats: FxHashMap<_, _> =
-        request.all_tables().iter().map(|table| (table.space_id(), table.definition().row_format)).collect();
-    let spaces = request.tablespaces();
-    for space in &spaces {
-        let (row_format, file_format) =
-            match formats.get(&space.id).filter(|_| space.kind == TablespaceKind::FilePerTable) {
-                Some(&format) if is_antelope(format) => ("Compact or Redundant", "Antelope"),
-                Some(&format) => (row_format_name(format), "Barracuda"),
-                None if space.kind == TablespaceKind::Undo => ("Undo", "Any"),
-                None if space.compressed => ("Compressed", "Barracuda"),
-                None => ("Any", "Any"),
-            };
-        let usage = request.facts.tablespaces.get(&space.id);
-        let size = usage.map(|usage| usage.size_bytes);
-        let state = usage.map_or("corrupted", |usage| match usage.undo_state {
-            None => "normal",
-            Some(UndoState::Active) => "active",
-            Some(UndoState::Empty) => "empty",
-            Some(_) => "inactive",
-        });
-        push!(listing;
-            space.id.0, &space.name, usage.map(|usage| usage.flags), row_format, space.page_size.bytes(), zip_page_size(space), space_type(space.kind),
-            size, size, 0u8, "N", state, file_format,
-        )?;
-    }
-    Ok(sizes_of(&spaces))
+fn column_count(table: &Table) -> usize {
+    table.definition().columns.len() + SYSTEM_COLUMNS
 }
 
 pub(super) fn tables(request: &Request, listing: &mut Listing) -> Result<Option<Need>> {
-    for table in request.all_tables() {
+    for table in request.all_pieces() {
         let Some(space) = request.engine.tablespace_by_id(table.space_id()) else { continue };
-        let format = table.definition().row_format;
-        let is_shared = space.kind != TablespaceKind::FilePerTable && table.is_placed_by_name();
+        let (format, zip_bytes) = (table.definition().row_format, zip_page_size(&space));
         let flags = [
             (format != RowFormat::Redundant, COMPACT_FLAG),
+            (space.compressed, (space.file_block_size / ZIP_SIZE_UNIT_BYTES).ilog2() << ZIP_SIZE_SHIFT),
             (!is_antelope(format), ATOMIC_BLOBS_FLAG),
-            (is_shared, SHARED_SPACE_FLAG),
-            (space.compressed, (space.file_block_size / 512).ilog2() << ZIP_SIZE_SHIFT),
+            (request.engine.file_options(&table).data_directory.is_some(), DATA_DIRECTORY_FLAG),
+            (space.kind != TablespaceKind::FilePerTable && table.is_placed_by_name(), SHARED_SPACE_FLAG),
         ];
-        push!(listing;
-            table.id().0, table.name().spelled_as_file(), flags.iter().filter(|(set, _)| *set).map(|(_, flag)| flag).sum::<u32>(),
-            table.definition().columns.len() + SYSTEM_COLUMNS, space.id.0, row_format_name(format), zip_page_size(&space), space_type(space.kind), 0u8,
-            if is_antelope(format) { "Antelope" } else { "Barracuda" },
+        push_named!(listing;
+            TABLE_ID: table.id().0, NAME: table.name().spelled_as_file(),
+            FLAG: flags.iter().filter(|(set, _)| *set).map(|(_, flag)| flag).sum::<u32>(), N_COLS: column_count(&table),
+            SPACE: space.id.0, FILE_FORMAT: file_format_name(format), ROW_FORMAT: row_format_name(format),
+            ZIP_PAGE_SIZE: zip_bytes, SPACE_TYPE: space_type(space.kind), INSTANT_COLS: 0u8, TOTAL_ROW_VERSIONS: 0u8,
         )?;
     }
     Ok(None)
 }
 
+/// As in MySQL, the names are made up, so no session learns another's.
+pub(super) fn temporary_tables(request: &Request, listing: &mut Listing) -> Result<Option<Need>> {
+    for table in request.engine.all_temporary_tables() {
+        push!(listing; table.id().0, format!("#sql{:x}", table.id().0), column_count(&table), table.space_id().0)?;
+    }
+    Ok(None)
+}
+
+/// `N_FIELDS` counts the fields of a record.
 pub(super) fn indexes(request: &Request, listing: &mut Listing) -> Result<Option<Need>> {
-    for table in request.all_tables() {
+    list_indexes(request, listing, |layout, _| layout.fields().len())
+}
+
+/// In MySQL 5.7, `N_FIELDS` counts only the columns that the definition names.
+pub(super) fn sys_indexes(request: &Request, listing: &mut Listing) -> Result<Option<Need>> {
+    list_indexes(request, listing, |_, index| index.map_or(0, |index| index.parts.len()))
+}
+
+fn list_indexes(
+    request: &Request,
+    listing: &mut Listing,
+    field_count: fn(&IndexLayout, Option<&Index>) -> usize,
+) -> Result<Option<Need>> {
+    for table in request.all_pieces() {
         for (layout, tree) in table.layout().indexes().iter().zip(table.trees()) {
-            let is_unique = layout
-                .definition()
-                .is_some_and(|index| table.definition().indexes[index].kind != IndexKind::Plain);
+            let index = layout.definition().map(|position| &table.definition().indexes[position]);
+            let is_unique = index.is_some_and(|index| index.kind != IndexKind::Plain);
             let kind = u8::from(layout.is_clustered()) * CLUSTERED_TYPE + u8::from(is_unique) * UNIQUE_TYPE;
             push!(listing;
-                tree.index_id.0, layout.name(), table.id().0, kind, layout.fields().len(), tree.root.0, table.space_id().0,
-                layout.merge_threshold(),
+                tree.index_id.0, layout.name(), table.id().0, kind, field_count(layout, index), tree.root.0,
+                table.space_id().0, layout.merge_threshold(),
             )?;
         }
     }
     Ok(None)
-}
-
-pub(super) fn datafiles(request: &Request, listing: &mut Listing) -> Result<Option<Need>> {
-    request
-        .tablespaces()
-        .iter()
-        .try_for_each(|space| push!(listing; space.id.0, request.shown_path(space)))
-        .map(|()| None)
-}
-
-pub(super) fn files(request: &Request, listing: &mut Listing) -> Result<Option<Need>> {
-    let spaces = request.tablespaces();
-    for space in &spaces {
-        let (usage, extent_bytes) = (
-            request.facts.tablespaces.get(&space.id),
-            space.page_size.bytes_of(space.page_size.extent_pages()),
-        );
-        push!(listing;
-            space.id.0, request.shown_path(space), if space.kind == TablespaceKind::Undo { "UNDO LOG" } else { "TABLESPACE" }, &space.name, "", NULL, NULL, NULL, NULL, "InnoDB",
-            usage.map(|usage| usage.free_extents), usage.map(|usage| usage.size_bytes / extent_bytes), extent_bytes, NULL, NULL, NULL,
-            usage.map(|usage| usage.free_bytes), "NORMAL",
-        )?;
-    }
-    Ok(sizes_of(&spaces))
 }

@@ -47,6 +47,14 @@ macro_rules! push {
 }
 pub(crate) use push;
 
+/// Adds a row by the names of columns, for views that differ only in which of them they have. The others are NULL.
+macro_rules! push_named {
+    ($listing:expr; $($name:ident: $value:expr),* $(,)?) => {
+        $listing.push_named(&mut [$((stringify!($name), $crate::catalog::Cell::from($value))),*])
+    };
+}
+pub(super) use push_named;
+
 pub(crate) struct Listing {
     pub definition: TableDef,
     pub rows: RowBatch,
@@ -88,6 +96,14 @@ impl Listing {
         }
         self.rows.end_row();
         Ok(())
+    }
+
+    pub fn push_named(&mut self, named: &mut [(&str, Cell)]) -> Result<()> {
+        let cells = self.definition.columns.iter().map(|column| {
+            let found = named.iter_mut().find(|(name, _)| *name == column.name);
+            found.map_or(Cell::Null, |(_, cell)| std::mem::replace(cell, Cell::Null))
+        });
+        self.push(&cells.collect::<Vec<_>>())
     }
 
     pub fn into_query(self) -> Query {

@@ -1,5 +1,6 @@
 //! INFORMATION_SCHEMA and `SHOW`.
 
+mod byte_files;
 mod facts;
 mod innodb;
 mod jobs;
@@ -8,6 +9,7 @@ mod partitions;
 mod processes;
 mod server;
 mod show;
+mod spaces;
 mod standard;
 
 use std::sync::Arc;
@@ -17,7 +19,7 @@ pub(crate) use facts::{Facts, Need};
 pub(crate) use listing::{Cell, Listing, push};
 use ringspace_format::collation::Collation;
 use ringspace_format::schema::{TableDef, same_name};
-use ringspace_storage::Engine;
+use ringspace_storage::{Engine, TableName};
 pub(crate) use show::{explain, plan_show};
 
 use crate::error::{Code, Error, Result, code};
@@ -37,19 +39,22 @@ const VIEWS: &[(&str, &str, Fill)] = &[
     ("COLLATIONS", server::COLLATIONS, server::collations),
     ("COLUMNS", standard::COLUMNS, standard::columns),
     ("ENGINES", server::ENGINES, server::engines),
-    ("FILES", innodb::FILES, innodb::files),
+    ("FILES", spaces::FILES, spaces::files),
     ("GLOBAL_STATUS", server::STATUS, server::status),
     ("GLOBAL_VARIABLES", server::VARIABLES, |request, listing| server::variables(request, listing, true)),
-    ("INNODB_DATAFILES", innodb::DATAFILES, innodb::datafiles),
+    ("INNODB_DATAFILES", spaces::DATAFILES, spaces::files),
     ("INNODB_INDEXES", innodb::INDEXES, innodb::indexes),
-    ("INNODB_SYS_DATAFILES", innodb::DATAFILES, innodb::datafiles),
-    ("INNODB_SYS_INDEXES", innodb::INDEXES, innodb::indexes),
-    ("INNODB_SYS_TABLES", innodb::TABLES, innodb::tables),
-    ("INNODB_SYS_TABLESPACES", innodb::TABLESPACES, innodb::tablespaces),
+    ("INNODB_SYS_DATAFILES", spaces::DATAFILES, spaces::files),
+    ("INNODB_SYS_INDEXES", innodb::INDEXES, innodb::sys_indexes),
+    ("INNODB_SYS_TABLES", innodb::SYS_TABLES, innodb::tables),
+    ("INNODB_SYS_TABLESPACES", spaces::SYS_TABLESPACES, spaces::tablespaces),
     ("INNODB_TABLES", innodb::TABLES, innodb::tables),
-    ("INNODB_TABLESPACES", innodb::TABLESPACES, innodb::tablespaces),
+    ("INNODB_TABLESPACES", spaces::TABLESPACES, spaces::tablespaces),
+    ("INNODB_TABLESPACES_BRIEF", spaces::TABLESPACES_BRIEF, spaces::tablespaces),
+    ("INNODB_TEMP_TABLE_INFO", innodb::TEMP_TABLE_INFO, innodb::temporary_tables),
     ("PARTITIONS", partitions::PARTITIONS, partitions::partitions),
     ("PROCESSLIST", processes::PROCESSLIST, processes::processlist),
+    ("RINGSPACE_FILES", byte_files::FILES, byte_files::files),
     ("RINGSPACE_JOBS", jobs::JOBS, jobs::jobs),
     ("SCHEMATA", standard::SCHEMATA, standard::schemata),
     ("SESSION_VARIABLES", server::VARIABLES, |request, listing| server::variables(request, listing, false)),
@@ -137,6 +142,10 @@ pub(crate) fn check_changeable(database: &str) -> Result<()> {
             code::DBACCESS_DENIED_ERROR,
             "Access denied to database 'information_schema': it can only be queried",
         ));
+    }
+    if database == TableName::INTERNAL_DATABASE {
+        let message = format!("Access denied to database '{database}': it is the engine's own");
+        return Err(Error::new(code::DBACCESS_DENIED_ERROR, message));
     }
     Ok(())
 }

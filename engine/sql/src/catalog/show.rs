@@ -106,7 +106,8 @@ fn existing_table(name: &ObjectName, planner: &Planner) -> Result<Vec<String>> {
         super::view(&name.name, None, planner)?;
         return Ok(vec![super::INFORMATION_SCHEMA.to_owned(), name.name.to_ascii_uppercase()]);
     }
-    planner.table(name).map(|_| vec![database.to_owned(), name.name.clone()])
+    planner.shown_table.replace(Some(planner.table(name)?));
+    Ok(vec![database.to_owned(), name.name.clone()])
 }
 
 fn listing(show: &Show, planner: &Planner) -> Result<Listing> {
@@ -152,6 +153,7 @@ fn create_table(table: &Table, planner: &Planner) -> String {
     }
     let place = planner.session.engine.file_options(table);
     let options = TableOptions {
+        temporary: table.name().is_temporary(),
         tablespace: place.tablespace,
         data_directory: place.data_directory.map(|directory| format!("{}/", directory.trim_end_matches('/'))),
         autoextend_size: place.autoextend_size,

@@ -43,6 +43,9 @@ pub(super) struct Sizes {
 impl Request<'_> {
     /// The engine's tables that the filter can accept.
     pub(super) fn tables(&self) -> Vec<Table> {
+        if let Some(shown) = self.planner.shown_table.borrow().clone() {
+            return vec![shown];
+        }
         match (self.required("TABLE_SCHEMA"), self.required("TABLE_NAME")) {
             (Some(database), Some(name)) => {
                 self.engine.table(&TableName::new(database, name)).into_iter().collect()

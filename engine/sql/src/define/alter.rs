@@ -22,7 +22,7 @@ impl Definer<'_> {
         let rename = changes
             .rename_to
             .as_ref()
-            .map(|to| Ok::<_, Error>((name.clone(), self.name(to)?)))
+            .map(|to| Ok::<_, Error>((name.clone(), self.name_of_kind(to, name.is_temporary())?)))
             .transpose()?;
         let rename = rename.filter(|(from, to)| from != to);
         self.check_renames(rename.as_slice())?;
@@ -141,7 +141,7 @@ impl Definer<'_> {
         let implied_format = definition
             .key_block_size
             .map(|_| RowFormat::Compressed)
-            .or(options.default_row_format.then(RowFormat::default));
+            .or(options.default_row_format.then(|| self.engine.default_row_format()));
         definition.row_format =
             options.options.row_format.or(implied_format).unwrap_or(definition.row_format);
         Ok(definition)

@@ -29,8 +29,15 @@ struct Definer<'a> {
 }
 
 impl Definer<'_> {
+    /// A temporary table hides an ordinary one.
     fn name(&self, name: &ObjectName) -> Result<TableName> {
-        table_name(name, self.database)
+        self.session.table_name(name, self.database)
+    }
+
+    /// For a statement that says itself which kind of table it means.
+    fn name_of_kind(&self, name: &ObjectName, temporary: bool) -> Result<TableName> {
+        let name = table_name(name, self.database)?;
+        Ok(if temporary { self.session.temporary_tables.name(name) } else { name })
     }
 
     /// Turns the error `code` into a note, if the statement says `IF EXISTS` or `IF NOT EXISTS`.
@@ -75,14 +82,16 @@ impl Definer<'_> {
             Definition::AlterPartitions(name, command) => {
                 return self.run_partition_command(self.name(name)?, command).await;
             }
-            Definition::CreateTable { name, if_not_exists, body } => self
+            Definition::CreateTable { name, if_not_exists, temporary, body } => self
                 .tolerate(
-                    self.create_table(self.name(name)?, body).await,
+                    self.create_table(self.name_of_kind(name, *temporary)?, body).await,
                     Code::TABLE_EXISTS_ERROR,
                     *if_not_exists,
                 )
                 .map(drop),
-            Definition::DropTables { names, if_exists } => self.drop_tables(names, *if_exists).await,
+            Definition::DropTables { names, if_exists, temporary } => {
+                self.drop_tables(names, *if_exists, *temporary).await
+            }
             Definition::Truncate(name) => self.engine.truncate_table(self.name(name)?).await.map(drop),
             Definition::Rename(pairs) => self.rename_tables(pairs).await,
             Definition::CreateTablespace(name, options) => self.create_tablespace(name, options).await,
@@ -121,12 +130,13 @@ pub(crate) async fn run(
 pub(crate) async fn maintain(
     kind: Maintenance,
     tables: &[ObjectName],
-    engine: &Engine,
+    session: &Session,
     database: Option<&str>,
 ) -> Result<Listing> {
+    let engine = &session.engine;
     let mut listing = Listing::new("Table, Op, Msg_type, Msg_text");
     for name in tables {
-        let name = table_name(name, database)?;
+        let name = session.table_name(name, database)?;
         let (operation, findings) = match kind {
             Maintenance::Check => ("check", engine.check_table(name.clone()).await),
             Maintenance::Optimize => (

@@ -5,7 +5,7 @@ use ringspace_storage::{Table, TableName};
 
 use super::Definer;
 use super::alter::MAX_ATTEMPTS;
-use crate::error::{Code, Result, code};
+use crate::error::{Code, Error, Result, code};
 use crate::schema::parse_partitions;
 use crate::syntax::PartitionCommand;
 
@@ -35,6 +35,10 @@ impl Definer<'_> {
             None => Ok(Vec::new()),
         };
         let change = match command {
+            PartitionCommand::Discard(_) | PartitionCommand::Import(_) if name.is_temporary() => {
+                let message = "Cannot DISCARD/IMPORT tablespace associated with temporary table";
+                return Err(Error::new(Code::CANNOT_DISCARD_TEMPORARY_TABLE, message));
+            }
             PartitionCommand::Add(text) => PartitionChange::Add(defined(text)?),
             PartitionCommand::AddNumbered(count) => PartitionChange::AddNumbered(*count),
             PartitionCommand::Drop(names) => PartitionChange::Drop(names.clone()),

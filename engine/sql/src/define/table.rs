@@ -20,8 +20,17 @@ impl Definer<'_> {
                     draft.resolve(database_collation(self.engine, &name.database)?)?;
                 options.apply_partitioning(&mut definition)?;
                 self.check_table_options(&options)?;
+                if options.row_format.is_none() && definition.key_block_size.is_none() {
+                    definition.row_format = self.engine.default_row_format();
+                }
+                if name.is_temporary() {
+                    self.check_temporary_options(&options)?;
+                }
                 definition.constraints = self.keep_constraints(&options.constraints)?;
                 (definition, options)
+            }
+            TableBody::Like(model) if name.is_temporary() => {
+                (self.copy_of(model)?.0, TableOptions::default())
             }
             TableBody::Like(model) => self.copy_of(model)?,
         };
@@ -48,6 +57,17 @@ impl Definer<'_> {
                 ..TableOptions::default()
             },
         ))
+    }
+
+    fn check_temporary_options(&self, options: &TableOptions) -> Result<()> {
+        if options.constraints.iter().any(|constraint| constraint.kind == ConstraintKind::ForeignKey) {
+            return Err(Error::new(code::CANNOT_ADD_FOREIGN, "A temporary table cannot have a foreign key"));
+        }
+        if options.tablespace.is_some() {
+            let message = "A temporary table is always in innodb_temporary; leave TABLESPACE out";
+            self.context.warn(code::WARN_DEPRECATED_SYNTAX_NO_REPLACEMENT, message);
+        }
+        Ok(())
     }
 
     pub(super) fn check_table_options(&self, options: &TableOptions) -> Result<()> {
@@ -79,8 +99,16 @@ impl Definer<'_> {
     }
 
     /// No table is dropped unless all exist.
-    pub(super) async fn drop_tables(&self, names: &[ObjectName], if_exists: bool) -> Result<()> {
-        let names = names.iter().map(|name| self.name(name)).collect::<Result<Vec<_>>>()?;
+    pub(super) async fn drop_tables(
+        &self,
+        names: &[ObjectName],
+        if_exists: bool,
+        temporary: bool,
+    ) -> Result<()> {
+        let names = names
+            .iter()
+            .map(|name| if temporary { self.name_of_kind(name, true) } else { self.name(name) })
+            .collect::<Result<Vec<_>>>()?;
         let mut seen = std::collections::HashSet::new();
         for name in &names {
             if !seen.insert(name) {
@@ -112,11 +140,12 @@ impl Definer<'_> {
         Ok(())
     }
 
-    /// Each rename is atomic by itself; if one fails, those before it are reversed.
+    /// Each rename is atomic by itself; if one fails, those before it are reversed. As in MySQL, temporary
+    /// tables are not seen here.
     pub(super) async fn rename_tables(&self, pairs: &[(ObjectName, ObjectName)]) -> Result<()> {
         let pairs = pairs
             .iter()
-            .map(|(from, to)| Ok((self.name(from)?, self.name(to)?)))
+            .map(|(from, to)| Ok((self.name_of_kind(from, false)?, self.name_of_kind(to, false)?)))
             .collect::<Result<Vec<_>>>()?;
         self.check_renames(&pairs)?;
         for (done, (from, to)) in pairs.iter().enumerate() {

@@ -86,6 +86,9 @@ impl Definer<'_> {
 
     pub(super) async fn drop_tablespace(&self, name: &str, options: &TablespaceOptions) -> Result<()> {
         self.check_options_without_growth(options)?;
-        self.engine.drop_tablespace(name).await
+        match options.including_files {
+            true => self.engine.drop_tablespace_with_files(name).await,
+            false => self.engine.drop_tablespace(name).await,
+        }
     }
 }

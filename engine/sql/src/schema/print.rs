@@ -43,8 +43,9 @@ pub fn create_table_sql_with(name: &str, definition: &TableDef, options: &TableO
     let (name, elements) = (quote::identifier(name), elements.join(",\n  "));
     let partitions =
         definition.partitioning.iter().map(|all| format!("\n{}", partitioning_sql(all, definition)));
+    let temporary = if options.temporary { "TEMPORARY " } else { "" };
     format!(
-        "CREATE TABLE {name} (\n  {elements}\n) {}{}",
+        "CREATE {temporary}TABLE {name} (\n  {elements}\n) {}{}",
         join_words(clauses),
         partitions.collect::<String>()
     )

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ringspace_storage::Isolation;
+use ringspace_storage::{Access, Isolation};
 
 use super::planner::{CachedPlan, Plan, Types};
 use super::{FileLoad, Outcome, Prepared, Rows, Session};
@@ -113,17 +113,23 @@ impl Session {
 
     /// A plan whose tables the transaction holds.
     async fn current_plan(&mut self, prepared: &mut Prepared, types: Types) -> Result<Plan> {
-        let collation = self.settings.collation;
+        let (collation, shadowings) = (self.settings.collation, self.shadowings);
         let mut attempts = 0;
         loop {
             let plan = match &prepared.cached {
-                Some(cached) if cached.types == types && cached.collation == collation => cached.plan.clone(),
+                Some(cached)
+                    if cached.types == types
+                        && (cached.collation, cached.shadowings) == (collation, shadowings) =>
+                {
+                    cached.plan.clone()
+                }
                 _ => {
                     let (plan, is_reusable) = self.plan(prepared, &types).await?;
                     prepared.cached = is_reusable.then(|| CachedPlan {
                         plan: plan.clone(),
                         types: types.clone(),
                         collation,
+                        shadowings,
                     });
                     plan
                 }
@@ -140,7 +146,10 @@ impl Session {
 
     async fn hold_tables(&mut self, plan: &Plan) -> Result<()> {
         let [Some((table, access)), source] = plan.tables() else { return Ok(()) };
-        let transaction = self.enter(access)?;
+        if source.is_some_and(|(table, access)| access == Access::Write && !table.name().is_temporary()) {
+            self.check_writable()?;
+        }
+        let transaction = self.enter_on(table, access)?;
         transaction.use_table(table, access).await?;
         match source {
             Some((table, access)) => transaction.use_table(table, access).await,
@@ -194,13 +203,17 @@ impl Session {
         match &prepared.statement {
             Statement::Control(control) => self.control(control, database, context).await?,
             Statement::Set(settings) => self.set(settings, types, context).await?,
+            Statement::File(statement) => {
+                if let Some(query) = self.run_on_file(statement, types, context).await? {
+                    return self.read(Arc::new(query), context);
+                }
+            }
             Statement::Use(name) => self.use_database(name)?,
             &Statement::Kill(id, what) => self.process.list().kill(id, what)?,
             &Statement::Job(id, JobChange::Cancel) => self.engine.job(id)?.cancel(),
             &Statement::Job(id, JobChange::RateLimit(rate)) => self.engine.job(id)?.set_rate_limit(rate),
             Statement::Define(definition) => {
-                self.check_writable()?;
-                self.end_transaction(true).await?;
+                self.before_definition(definition, database).await?;
                 return Box::pin(crate::define::run(definition, self, database, context))
                     .await
                     .map(Started::Done);
@@ -217,8 +230,7 @@ impl Session {
                 }
                 self.check_not_exporting()?;
                 self.commit_implicitly().await?;
-                let listing =
-                    Box::pin(crate::define::maintain(*kind, tables, &self.engine, database)).await?;
+                let listing = Box::pin(crate::define::maintain(*kind, tables, self, database)).await?;
                 return self.read(Arc::new(listing.into_query()), context);
             }
             _ => {}

@@ -2,7 +2,7 @@
 
 use ringspace_storage::Export;
 
-use super::{Session, table_name};
+use super::Session;
 use crate::error::{Code, Error, Result, code};
 use crate::expr::Context;
 use crate::syntax::ObjectName;
@@ -24,7 +24,7 @@ impl Session {
                 "Can't execute the given command because you have active locked tables; UNLOCK TABLES first";
             return Err(Error::new(code::LOCK_OR_ACTIVE_TRANSACTION, message));
         }
-        let names = tables.iter().map(|name| table_name(name, database)).collect::<Result<_>>()?;
+        let names = tables.iter().map(|name| self.table_name(name, database)).collect::<Result<_>>()?;
         self.end_transaction(true).await?;
         let export = self.engine.flush_for_export(names).await?;
         for name in export.skipped() {

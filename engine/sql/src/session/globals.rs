@@ -1,5 +1,6 @@
 //! The variables of the instance that `SET GLOBAL` changes, until the next start.
 
+use ringspace_format::schema::RowFormat;
 use ringspace_storage::{CommitFlush, Config, Engine};
 
 use super::variables::{Kind, normalize};
@@ -7,7 +8,7 @@ use crate::error::Result;
 
 const MEGABYTE: u64 = 1 << 20;
 
-/// Switches count as 0 and 1.
+/// Switches count as 0 and 1, and choices as their positions.
 pub(super) struct Global {
     pub(super) name: &'static str,
     kind: Kind,
@@ -25,6 +26,17 @@ const GLOBALS: &[Global] = &[
         configured: |config| config.autoextend_increment_bytes / MEGABYTE,
         get: |engine| engine.autoextend_increment_bytes() / MEGABYTE,
         set: Some(|engine, megabytes| engine.set_autoextend_increment_bytes(megabytes * MEGABYTE)),
+    },
+    Global {
+        name: "innodb_default_row_format",
+        kind: Kind::Choice(&["redundant", "compact", "dynamic"]),
+        configured: |config| config.default_row_format as u64,
+        get: |engine| engine.default_row_format() as u64,
+        set: Some(|engine, position| {
+            engine.set_default_row_format(
+                [RowFormat::Redundant, RowFormat::Compact, RowFormat::Dynamic][position as usize],
+            )
+        }),
     },
     Global {
         name: "innodb_file_per_table",
@@ -96,6 +108,7 @@ impl Global {
     fn spell(&self, value: u64) -> String {
         match self.kind {
             Kind::Switch => if value == 0 { "OFF" } else { "ON" }.to_owned(),
+            Kind::Choice(words) => words[value as usize].to_owned(),
             _ => value.to_string(),
         }
     }
@@ -109,7 +122,11 @@ impl Global {
         let mut warning = None;
         let text = normalize(self.name, self.kind, text.unwrap_or("NULL"), "", &mut warning)?;
         let no_effect = self.set.is_none().then(|| format!("{} has no effect in Ringspace", self.name));
-        Ok((text.parse().unwrap_or((text == "ON").into()), no_effect.or(warning)))
+        let value = match self.kind {
+            Kind::Choice(words) => words.iter().take_while(|&&word| word != text).count() as u64,
+            _ => text.parse().unwrap_or((text == "ON").into()),
+        };
+        Ok((value, no_effect.or(warning)))
     }
 
     pub(super) fn set(&self, engine: &Engine, value: u64) -> Result<()> {

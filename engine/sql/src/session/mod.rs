@@ -2,11 +2,13 @@
 
 mod execute;
 mod export;
+mod file;
 mod globals;
 mod planner;
 mod role;
 mod rows;
 mod set;
+mod temporary;
 mod transaction;
 mod variables;
 
@@ -15,7 +17,7 @@ use std::sync::Arc;
 
 pub(crate) use planner::{Planner, database_of, table_name};
 use ringspace_format::collation::{Charset, Collation};
-use ringspace_storage::Engine;
+use ringspace_storage::{Engine, TemporaryTables};
 pub use rows::{FileLoad, Outcome, Rows};
 pub use variables::SERVER_VERSION;
 use variables::{Settings, Variables};
@@ -37,7 +39,8 @@ const TOKEN_BYTES: usize = 256;
 const COLUMN_BYTES: usize = 512;
 const TEXT_COPIES: usize = 3;
 
-/// A current database, variables, and perhaps an open transaction, which dropping the session rolls back.
+/// A current database, variables, temporary tables, and perhaps an open transaction. Dropping the session drops
+/// those tables and rolls the transaction back.
 ///
 /// Its futures are `Send` and need no particular runtime. A statement whose future is dropped is taken back;
 /// if it was in the middle of a write, so is its transaction, and the next statement says so with error 1317.
@@ -54,6 +57,9 @@ pub struct Session {
     user_variables: HashMap<String, Expr>,
     user_bytes: usize,
     transaction: transaction::TransactionState,
+    pub(crate) temporary_tables: TemporaryTables,
+    /// Counts the statements after which a name may mean a temporary table and not the one in a kept plan.
+    shadowings: u64,
     locked_for_writing: bool,
     export: Option<Box<ringspace_storage::Export>>,
     /// Of the last statement.
@@ -120,6 +126,8 @@ impl Session {
             user_variables: HashMap::new(),
             user_bytes: 0,
             transaction: Default::default(),
+            temporary_tables: engine.new_temporary_tables(),
+            shadowings: 0,
             locked_for_writing: false,
             export: None,
             warnings: Warnings::default(),

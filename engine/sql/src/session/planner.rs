@@ -37,6 +37,7 @@ pub(super) struct CachedPlan {
     pub plan: Plan,
     pub types: Types,
     pub collation: Collation,
+    pub shadowings: u64,
 }
 
 impl Plan {
@@ -70,7 +71,7 @@ pub(crate) fn database_of<'a>(named: Option<&'a str>, current: Option<&'a str>) 
         .ok_or_else(|| Error::new(code::NO_DB_ERROR, "No database selected; name one or say USE"))
 }
 
-/// The name of a table that the engine may have.
+/// The name of an ordinary table that the engine may have.
 pub(crate) fn table_name(name: &ObjectName, current: Option<&str>) -> Result<TableName> {
     let database = database_of(name.database.as_deref(), current)?;
     catalog::check_changeable(database)?;
@@ -82,12 +83,14 @@ pub(crate) struct Planner<'a> {
     pub database: Option<&'a str>,
     /// Empty in a first attempt, which notes in `needs` what a second should have.
     pub facts: &'a Facts,
+    /// The table whose columns or indexes `SHOW` asks for. The views know of no temporary one otherwise.
+    pub shown_table: RefCell<Option<Table>>,
     needs: RefCell<Vec<(Need, Option<Arc<View>>)>>,
 }
 
 impl<'a> Planner<'a> {
     pub(super) fn new(session: &'a Session, database: Option<&'a str>, facts: &'a Facts) -> Self {
-        Self { session, database, facts, needs: RefCell::default() }
+        Self { session, database, facts, shown_table: RefCell::default(), needs: RefCell::default() }
     }
 
     /// The need of a view counts only if the statement reads a column that depends on it.
@@ -104,7 +107,7 @@ impl<'a> Planner<'a> {
     }
 
     pub fn table(&self, name: &ObjectName) -> Result<Table> {
-        self.session.engine.table(&table_name(name, self.database)?)
+        self.session.engine.table(&self.session.table_name(name, self.database)?)
     }
 
     /// Also says whether the plan may be kept.

@@ -177,7 +177,7 @@ impl Session {
         }
     }
 
-    fn evaluate(&self, value: &ast::Expr, types: &[Type], context: &Context) -> Result<Expr> {
+    pub(super) fn evaluate(&self, value: &ast::Expr, types: &[Type], context: &Context) -> Result<Expr> {
         let facts = Facts::default();
         let planner = Planner::new(self, self.database(), &facts);
         let expr = Binder::new(&planner, types).bind(value)?.settled();

@@ -1,7 +1,7 @@
 //! When a session's transactions begin and end.
 
 use ringspace_format::schema::same_name;
-use ringspace_storage::{Access, Isolation, Savepoint, Transaction};
+use ringspace_storage::{Access, Isolation, Savepoint, Table, Transaction};
 
 use super::Session;
 use crate::error::{Code, Error, Result, code};
@@ -50,10 +50,19 @@ impl Session {
 
     /// The transaction for a statement that uses a table, begun if need be.
     pub(super) fn enter(&mut self, access: Access) -> Result<&mut Transaction> {
+        self.enter_checked(access, access == Access::Write)
+    }
+
+    /// As in MySQL, a transaction that only reads may still write to temporary tables.
+    pub(super) fn enter_on(&mut self, table: &Table, access: Access) -> Result<&mut Transaction> {
+        self.enter_checked(access, access == Access::Write && !table.name().is_temporary())
+    }
+
+    fn enter_checked(&mut self, access: Access, must_be_writable: bool) -> Result<&mut Transaction> {
         if self.transaction.open.is_none() {
             self.begin(!self.settings.autocommit, Characteristics::default());
         }
-        if access == Access::Write {
+        if must_be_writable {
             self.check_writable()?;
         }
         let transaction = self.transaction.open.as_mut().expect("a transaction has just begun");
@@ -237,10 +246,8 @@ impl Session {
         context: &Context,
     ) -> Result<()> {
         self.unlock_tables().await?;
-        let names = tables
-            .iter()
-            .map(|(name, _)| super::planner::table_name(name, database))
-            .collect::<Result<Vec<_>>>()?;
+        let names =
+            tables.iter().map(|(name, _)| self.table_name(name, database)).collect::<Result<Vec<_>>>()?;
         let mut transaction = self.new_transaction(Isolation::RepeatableRead);
         for name in &names {
             transaction.open_table(name, Access::Read).await?;

@@ -19,6 +19,8 @@ pub const SERVER_VERSION: &str = concat!("8.0.40-Ringspace-", env!("CARGO_PKG_VE
 pub(crate) enum Kind {
     Switch,
     Number(u64, u64),
+    /// One of these words, or its position.
+    Choice(&'static [&'static str]),
     Isolation,
     Charset,
     Collation,
@@ -47,6 +49,7 @@ const SESSION: &[(&str, Kind, &str)] = &[
     ("collation_connection", Kind::Collation, "utf8mb4_general_ci"),
     ("collation_server", Kind::Fixed, "utf8mb4_general_ci"),
     ("default_storage_engine", Kind::Fixed, "InnoDB"),
+    ("default_tmp_storage_engine", Kind::Fixed, "InnoDB"),
     ("div_precision_increment", Kind::FixedNumber, "4"),
     ("explicit_defaults_for_timestamp", Kind::FixedSwitch, "ON"),
     ("foreign_key_checks", Kind::Switch, "ON"),
@@ -159,9 +162,9 @@ pub(crate) fn instance_variables(engine: &Engine) -> Vec<(&'static str, Kind, St
         text("datadir", &config.datadir.to_string_lossy()),
         number("innodb_autoinc_lock_mode", config.auto_increment_lock_mode as u64),
         number("innodb_buffer_pool_size", config.buffer_pool_bytes),
+        text("innodb_temp_data_file_path", &config.temp_data_file_path.to_string()),
         text("innodb_data_file_path", &config.data_file_path.to_string()),
         directory("innodb_data_home_dir", &config.data_home_dir),
-        text("innodb_default_row_format", "dynamic"),
         text("innodb_directories", &directories.join(";")),
         switch("innodb_doublewrite", config.doublewrite),
         number("innodb_fill_factor", config.fill_percent.into()),
@@ -307,6 +310,11 @@ pub(crate) fn normalize(
             *warning = (number != given)
                 .then(|| format!("{name} is from {least} to {most}; it has been set to {number}"));
             number.to_string()
+        }
+        (Kind::Choice(words), _) => {
+            let named = words.iter().find(|word| word.eq_ignore_ascii_case(value));
+            let word = named.or_else(|| words.get(value.parse::<usize>().ok()?));
+            (*word.ok_or_else(|| wrong_value(name, value))?).to_owned()
         }
         (Kind::Isolation, "REPEATABLE-READ" | "READ-COMMITTED") => upper,
         (Kind::Isolation, "SERIALIZABLE" | "READ-UNCOMMITTED") => return Err(refused()),

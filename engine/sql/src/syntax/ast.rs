@@ -265,6 +265,7 @@ pub(crate) enum Statement {
     Show(Show, Option<ShowFilter>),
     Use(String),
     Kill(u64, crate::process::Kill),
+    File(Box<super::FileStatement>),
     Job(ringspace_storage::JobId, super::JobChange),
     Upkeep(super::Upkeep, ringspace_storage::JobOptions),
     Maintain(Maintenance, Vec<ObjectName>),
@@ -284,11 +285,14 @@ pub(crate) enum Definition {
     CreateTable {
         name: ObjectName,
         if_not_exists: bool,
+        temporary: bool,
         body: TableBody,
     },
     DropTables {
         names: Vec<ObjectName>,
         if_exists: bool,
+        /// Ordinary tables of these names do not count.
+        temporary: bool,
     },
     Truncate(ObjectName),
     Rename(Vec<(ObjectName, ObjectName)>),
@@ -332,6 +336,8 @@ pub(crate) struct TablespaceOptions {
     pub file_block_size: Option<u64>,
     pub autoextend_size: Option<u64>,
     pub engine: Option<String>,
+    /// `INCLUDING FILES`, which is ours.
+    pub including_files: bool,
     /// Clauses meant for other engines.
     pub ignored: Vec<&'static str>,
 }

@@ -105,9 +105,8 @@ impl Cursor<'_> {
     fn create_table(&mut self, temporary: bool) -> Result<Definition> {
         let if_not_exists = self.eat("IF NOT EXISTS");
         let name = self.object_name()?;
-        let like = |cursor: &mut Self| match temporary {
-            true => Err(unsupported("temporary tables")),
-            false => cursor.expect("LIKE").and_then(|()| cursor.object_name()).map(TableBody::Like),
+        let like = |cursor: &mut Self| {
+            cursor.expect("LIKE").and_then(|()| cursor.object_name()).map(TableBody::Like)
         };
         let refuse_query = |cursor: &Self| match cursor.sees_any(&["AS", "SELECT", "IGNORE", "REPLACE"]) {
             Some(_) => Err(unsupported("CREATE TABLE ... SELECT; create the table, then INSERT ... SELECT")),
@@ -119,12 +118,10 @@ impl Cursor<'_> {
         } else if self.word(1).is_some_and(|word| word.eq_ignore_ascii_case("LIKE")) {
             self.parenthesized(like)?
         } else {
-            let mut draft = TableDraft::parse(self)?;
-            draft.options.options.temporary = temporary;
-            TableBody::Elements(Box::new(draft))
+            TableBody::Elements(Box::new(TableDraft::parse(self)?))
         };
         refuse_query(self)?;
-        Ok(Definition::CreateTable { name, if_not_exists, body })
+        Ok(Definition::CreateTable { name, if_not_exists, temporary, body })
     }
 
     fn tablespace_options(
@@ -281,13 +278,16 @@ impl Cursor<'_> {
         if self.eat_any(&["DATABASE", "SCHEMA"]).is_some() {
             let if_exists = self.eat("IF EXISTS");
             Ok(Definition::DropDatabase { name: self.identifier()?, if_exists })
-        } else if self.eat_any(&["TABLE", "TABLES"]).is_some() {
+        } else if let Some(words) = self.eat_any(&["TABLE", "TABLES", "TEMPORARY TABLE", "TEMPORARY TABLES"])
+        {
             let if_exists = self.eat("IF EXISTS");
             let names = self.list(Self::object_name)?;
             self.eat_any(&["RESTRICT", "CASCADE"]);
-            Ok(Definition::DropTables { names, if_exists })
+            Ok(Definition::DropTables { names, if_exists, temporary: words.starts_with("TEMPORARY") })
         } else if self.eat("TABLESPACE") {
-            Ok(Definition::DropTablespace(self.name()?, self.tablespace_options(Default::default(), false)?))
+            let (name, including_files) = (self.name()?, self.eat("INCLUDING FILES"));
+            let options = TablespaceOptions { including_files, ..Default::default() };
+            Ok(Definition::DropTablespace(name, self.tablespace_options(options, false)?))
         } else if self.eat("INDEX") {
             self.refuse(&["IF EXISTS"])?;
             let changes = TableChanges { drop_indexes: vec![self.name()?], ..Default::default() };
@@ -296,8 +296,6 @@ impl Cursor<'_> {
             self.index_change(table, changes)
         } else if self.eat("VIEW IF EXISTS") {
             Ok(Definition::DropAbsentViews(self.list(Self::object_name)?))
-        } else if self.sees("TEMPORARY TABLE") {
-            Err(unsupported("temporary tables"))
         } else if self.eat("UNDO TABLESPACE") {
             let name = self.name()?;
             self.undo_tablespace(name, UndoChange::Drop)

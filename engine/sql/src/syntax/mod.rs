@@ -9,6 +9,7 @@ mod change;
 mod cursor;
 mod define;
 mod expression;
+mod file;
 mod job;
 mod literal;
 mod literal_rows;
@@ -21,6 +22,7 @@ mod statement;
 mod upkeep;
 
 pub(crate) use cursor::{Cursor, ObjectName, Size, utf8};
+pub(crate) use file::{FileAction, FilePlace, FileStatement};
 pub(crate) use job::JobChange;
 pub(crate) use literal::Literal;
 pub(crate) use literal_rows::{LiteralRows, RawLiteral};

@@ -68,6 +68,9 @@ impl Cursor<'_> {
         if self.sees("SELECT") {
             return self.select().map(Statement::Select);
         }
+        if let Some(statement) = self.file_statement()? {
+            return Ok(Statement::File(Box::new(statement)));
+        }
         if let Some(statement) = self.job_statement()? {
             return Ok(statement);
         }

@@ -4,9 +4,6 @@ use ringspace_referee::shared_dir;
 
 use crate::instance::{Client, Instance};
 
-/// These need features that Ringspace refuses with error 1235. Every other file must pass.
-const UNSUPPORTED: &[&str] = &["temporary_tables"];
-
 /// What went wrong with one record, if anything.
 fn fault(client: &mut Client, lines: &[&str]) -> Option<String> {
     let outcome = client.try_sql(lines[1]);
@@ -53,14 +50,7 @@ fn tablespace_statements_follow_mysql() {
         }
         files += 1;
         let faults = faults(&std::fs::read_to_string(&path).unwrap());
-        if !UNSUPPORTED.iter().any(|name| path.file_stem().is_some_and(|stem| stem == *name)) {
-            report.extend(faults.iter().map(|fault| format!("{path:?}: {fault}")));
-        } else if !faults.first().is_some_and(|fault| fault.contains("gave Err((1235")) {
-            report.push(format!(
-                "{path:?} should first fail with error 1235, or leave the list: {:?}",
-                faults.first()
-            ));
-        }
+        report.extend(faults.iter().map(|fault| format!("{path:?}: {fault}")));
     }
-    assert!(files > UNSUPPORTED.len() && report.is_empty(), "{}", report.join("\n\n"));
+    assert!(files > 0 && report.is_empty(), "{}", report.join("\n\n"));
 }

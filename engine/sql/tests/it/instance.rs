@@ -8,18 +8,29 @@ use tempfile::TempDir;
 
 pub struct Instance {
     pub engine: Engine,
+    pub config: Config,
     root: TempDir,
 }
 
 impl Instance {
     pub fn start() -> Self {
+        Self::start_with(|_| {})
+    }
+
+    pub fn start_with(configure: impl FnOnce(&mut Config)) -> Self {
         let root = tempfile::tempdir().unwrap();
         let path = root.path().canonicalize().unwrap();
         ["known", "unknown"].iter().for_each(|name| std::fs::create_dir(path.join(name)).unwrap());
         let mut config = Config::new(path.join("data"));
         (config.cores, config.buffer_pool_bytes, config.log_file_bytes) = (Some(2), 16 << 20, 4 << 20);
         config.directories = vec![path.join("known")];
-        Self { engine: Engine::open(config).unwrap(), root }
+        configure(&mut config);
+        Self { engine: Engine::open(config.clone()).unwrap(), config, root }
+    }
+
+    pub fn restart(&mut self) {
+        self.engine.shutdown().unwrap();
+        self.engine = Engine::open(self.config.clone()).unwrap();
     }
 
     /// `data`, `known` (which is in `innodb_directories`) or `unknown`.

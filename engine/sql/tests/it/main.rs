@@ -12,4 +12,5 @@ mod schema;
 mod sessions;
 mod sharing;
 mod tablespaces;
+mod temporary;
 mod values;
