@@ -40,12 +40,22 @@ fn churn(engine: &Engine, random: &mut fastrand::Rng) {
 
 #[test]
 #[ignore = "needs MariaDB"]
-fn mariadb_imports_a_file_after_inserts_updates_deletes_and_rollbacks() {
-    for page_size in [PageSize::ALL[0], PageSize::DEFAULT, PageSize::ALL[4]] {
+fn mariadb_imports_a_file_after_inserts_updates_deletes_rollbacks_and_a_shrink() {
+    let sizes = [PageSize::ALL[0], PageSize::DEFAULT, PageSize::ALL[4], PageSize::DEFAULT];
+    for (page_size, shrinks) in sizes.into_iter().zip([false, false, false, true]) {
         let root = tempfile::tempdir().unwrap();
         let engine = Engine::open(small_config(root.path(), page_size, 1)).unwrap();
         let table = create(&engine, "t");
         churn(&engine, &mut fastrand::Rng::with_seed(page_size.bytes() as u64));
+        if shrinks {
+            let mut transaction = engine.begin(Isolation::default());
+            delete(&mut transaction, &table, Scan::range(between(0, 6000))).unwrap();
+            block_on(transaction.commit()).unwrap();
+            let shrunk = block_on(engine.shrink_tablespace("test/t")).unwrap();
+            assert!(
+                shrunk.moved_pages > 0 && shrunk.merged_pages > 0 && shrunk.after_bytes < shrunk.before_bytes
+            );
+        }
         let line =
             |item: Item| format!("{}\t{}\t{}\t{}\n", item.id, item.k, item.tag.unwrap(), item.body.unwrap());
         let expected: String = read_all(&engine, &table).into_iter().map(line).collect();

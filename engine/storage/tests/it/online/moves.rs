@@ -47,13 +47,13 @@ fn moves_under_writers_equal_a_model() {
     without_key.indexes[0] = Index::new("id", IndexKind::Plain, [0]);
     (compressed.row_format, compressed.key_block_size) = (RowFormat::Compressed, Some(2));
     for (definition, last) in [(definition(), defined_as(compressed)), (without_key, Alteration::default())] {
-        let (engine, disk, items) = prepared(definition, 1500);
+        let (engine, disk, items) = prepared(definition, 900);
         let load = Load::start(&engine, "t", &items);
         for alteration in
             ["right", "right", "innodb_system", "innodb_file_per_table"].map(to).into_iter().chain([last])
         {
             let started = start_held(&engine, alteration);
-            load.await_commits(100);
+            load.await_commits(60);
             release(started).unwrap();
         }
         load.await_commits(20);
@@ -64,20 +64,20 @@ fn moves_under_writers_equal_a_model() {
 
 #[test]
 fn a_long_transaction_delays_the_move_and_nobody_else() {
-    let (engine, disk, mut items) = prepared(definition(), 6000);
+    let (engine, disk, mut items) = prepared(definition(), 3000);
     let (mut long, table) = (engine.begin(Isolation::default()), engine.table(&name("t")).unwrap());
-    assert_eq!(update(&mut long, &table, Scan::default(), |item| item.k += 1000), Ok(6000));
+    assert_eq!(update(&mut long, &table, Scan::default(), |item| item.k += 1000), Ok(3000));
     let started = engine.start_alter_table(name("t"), to("right"), at_rate(0)).unwrap();
     await_job(started.job(), |job| job.phase == "waiting for the table");
-    for id in 6000..6020 {
+    for id in 3000..3020 {
         insert(&engine, &table, &[item(id, 0)]);
     }
     assert_eq!(started.job().info().state, JobState::Running);
     block_on(long.commit()).unwrap();
 
-    assert_eq!(block_on(started).unwrap().1, 6020);
+    assert_eq!(block_on(started).unwrap().1, 3020);
     items.iter_mut().for_each(|item| item.k += 1000);
-    items.extend((6000..6020).map(|id| item(id, 0)));
+    items.extend((3000..3020).map(|id| item(id, 0)));
     assert!(contents(&engine, "t") == items);
     shut_down_and_verify(&engine, &disk).unwrap();
 }

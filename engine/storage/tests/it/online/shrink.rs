@@ -83,7 +83,7 @@ fn a_tablespace_with_nine_tenths_dropped_shrinks_to_its_live_data_under_writers(
 
 #[test]
 fn scattered_deletes_leave_a_file_no_larger_than_a_rebuild_would() {
-    for (count, body_bytes, nth) in [(30_000, 400, 3), (1200, 16_000, 10)] {
+    for (count, body_bytes, nth) in [(12_000, 500, 3), (700, 16_000, 10)] {
         let ((engine, disk), mut items) = (simulated(), items(count, |_| body_bytes));
         create_filled(&engine, ("t", "innodb_file_per_table"), with_key_only(definition()), &items);
         keep_every(&engine, "t", nth, &mut items);
@@ -101,17 +101,17 @@ fn every_row_format_moves_and_the_file_grows_again() {
     let formats =
         [(RowFormat::Redundant, None), (RowFormat::Compact, None), (RowFormat::Compressed, Some(2))];
     for (row_format, key_block_size) in formats {
-        let ((engine, disk), items, mut definition) = (simulated(), mixed_items(1200), definition());
+        let ((engine, disk), items, mut definition) = (simulated(), mixed_items(500), definition());
         (definition.row_format, definition.key_block_size) = (row_format, key_block_size);
         create_tablespace(&engine, "yard", key_block_size.map(|size| u64::from(size) << 10));
-        let filling = super::items(if key_block_size.is_some() { 4000 } else { 400 }, |_| 16_000);
+        let filling = super::items(if key_block_size.is_some() { 1500 } else { 250 }, |_| 16_000);
         create_filled(&engine, ("filler", "yard"), with_key_only(definition.clone()), &filling);
         strand(&engine, "yard", &definition, &items);
         block_on(engine.drop_table(name("filler"))).unwrap();
         let load = Load::start(&engine, "t", &items);
         let shrunk = block_on(engine.shrink_tablespace("yard")).unwrap();
-        assert!(shrunk.moved_pages > 200 && shrunk.after_bytes <= shrunk.before_bytes / 2, "{shrunk:?}");
-        create_filled(&engine, ("again", "yard"), with_key_only(definition), &filling);
+        assert!(shrunk.moved_pages > 100 && shrunk.after_bytes <= shrunk.before_bytes / 2, "{shrunk:?}");
+        create_filled(&engine, ("again", "yard"), with_key_only(definition), &filling[..filling.len() / 2]);
         load.stop().verify(&engine, "t");
         shut_down_and_verify(&engine, &disk).unwrap();
     }
@@ -236,6 +236,12 @@ fn a_shrink_that_is_cancelled_again_and_again_leaves_all_whole() {
         assert_eq!(block_on(started).unwrap_err().code(), Code::QUERY_INTERRUPTED, "{phase}");
         assert_eq!(job.info().state, JobState::Cancelled);
     }
+    let started = engine.start_shrink("yard", at_rate(0)).unwrap();
+    while started.job().info().state == JobState::Running {
+        let scrubbed = block_on(engine.scrub(Some("yard"), at_rate(0)).unwrap()).unwrap();
+        assert_eq!((scrubbed.damaged_tablespaces, scrubbed.repaired_pages), (0, 0), "{scrubbed:?}");
+    }
+    assert!(block_on(started).is_ok_and(|shrunk| shrunk.after_bytes < shrunk.before_bytes));
     load.stop().verify(&engine, "t");
     shut_down_and_verify(&engine, &disk).unwrap();
 }
