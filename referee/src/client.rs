@@ -107,6 +107,16 @@ impl MariaDb {
 
     /// Copies the `.ibd` and `.cfg` of `table` into `directory`, while the table is flushed and locked.
     pub fn export(&self, table: &str, directory: &Path) -> Exported {
+        let [ibd, cfg] = ["ibd", "cfg"].map(|extension| directory.join(format!("{table}.{extension}")));
+        self.while_flushed(table, || {
+            copy(&self.table_file(table, "ibd"), &ibd);
+            copy(&self.table_file(table, "cfg"), &cfg);
+        });
+        Exported { ibd, cfg }
+    }
+
+    /// Runs `work` between `FLUSH TABLES … FOR EXPORT` and `UNLOCK TABLES`.
+    pub fn while_flushed(&self, table: &str, work: impl FnOnce()) {
         let mut client = self.client();
         client.arg("--unbuffered").stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut child = client.spawn().expect("the mariadb client starts");
@@ -117,15 +127,10 @@ impl MariaDb {
         let mut output = BufReader::new(child.stdout.take().expect("the output is a pipe"));
         output.read_line(&mut answer).expect("the client's answer is text");
         assert_eq!(answer, "locked\n", "table {table} could not be flushed for export");
-        let [ibd, cfg] = ["ibd", "cfg"].map(|extension| {
-            let target = directory.join(format!("{table}.{extension}"));
-            copy(&self.table_file(table, extension), &target);
-            target
-        });
+        work();
         writeln!(input, "UNLOCK TABLES;").expect("a live client");
         drop(input);
         child.wait().expect("the client is our child");
-        Exported { ibd, cfg }
     }
 
     /// `CHECK TABLE … EXTENDED`. Anything but a lone `OK` is an error, given with the server's log.

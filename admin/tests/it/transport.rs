@@ -158,8 +158,8 @@ fn partitions_are_built_imported_changed_and_exported() {
     server.load("t", plain_rows(0..50) + &plain_rows(100..120)).ok();
     let listed = server.get("/v1/tables/test/t/partitions").ok();
     assert_eq!(
-        (&listed["partitions"][2]["values"], &listed["partitions"][2]["usage"]["estimated_rows"]),
-        (&json!("MAXVALUE"), &json!(20))
+        (&listed["partitions"][2]["values"], &listed["partitions"][2]["tablespace"]),
+        (&json!("MAXVALUE"), &json!("test/t#p#@0060c@0060"))
     );
 
     server.sql(&format!("CREATE TABLE copy {columns} PARTITION BY KEY () PARTITIONS 3"));
@@ -167,6 +167,28 @@ fn partitions_are_built_imported_changed_and_exported() {
     assert_eq!(server.rows("copy"), plain_rows(0..120));
     server.stop_and_check();
     assert_eq!(run(server.home(), &["dump", "data/test/t#p#a.ibd"], b"").succeeded(), plain_rows(0..50));
+}
+
+#[test]
+fn a_table_outside_the_data_directory_is_exported_and_imported_there() {
+    let known = tempfile::tempdir().unwrap();
+    let mut server = Server::start(&[&format!("innodb_directories={}", known.path().display())]);
+    let outside = known.path().join("test");
+    for table in ["t1", "t2"] {
+        server.sql(&format!(
+            "CREATE TABLE {table} (c1 INT PRIMARY KEY) DATA DIRECTORY = '{}'",
+            known.path().display()
+        ));
+    }
+    server.load("t1", numbers(10)).ok();
+    server.sql("ALTER TABLE t2 DISCARD TABLESPACE");
+    server.sql("RENAME TABLE t2 TO t3");
+    server.in_session("a", "FLUSH TABLES t1 FOR EXPORT").ok();
+    copy_pair(&outside.join("t1"), &outside.join("t3"));
+    server.in_session("a", "BEGIN").ok();
+    server.sql("ALTER TABLE t3 IMPORT TABLESPACE");
+    assert_eq!((server.rows("t3"), listing(&outside)), (numbers(10), "t1.ibd t3.ibd".into()));
+    server.stop_and_check();
 }
 
 /// Inserts, and updates and deletes that move and remove rows.
@@ -216,9 +238,11 @@ fn mariadb_takes_our_partitions_and_we_take_its() {
 
         theirs.sql(&format!("TRUNCATE t; {}", random_writes(&mut random).join("; ")));
         ours.sql("ALTER TABLE t DISCARD TABLESPACE");
-        let copy =
-            format!("cp {}/t#P#* {}", theirs.datadir().join("test").display(), directory(&ours).display());
-        theirs.sql(&format!("FLUSH TABLES t FOR EXPORT;\nsystem {copy}\nUNLOCK TABLES"));
+        theirs.while_flushed("t", || {
+            for stem in ["t#P#p0", "t#P#p1", "t#P#p2"] {
+                copy_pair(&theirs.datadir().join("test").join(stem), &directory(&ours).join(stem));
+            }
+        });
         ours.sql("ALTER TABLE t IMPORT TABLESPACE");
         assert_eq!(listing(&directory(&ours)), "t#p#p0.ibd t#p#p1.ibd t#p#p2.ibd");
         assert_eq!((our_rows(&ours), &ours.sql("CHECK TABLE t")["rows"][0][3]), (their_rows(), &json!("OK")));
