@@ -11,6 +11,7 @@ use crate::backup::Restoring;
 use crate::datafile::DataFilePath;
 use crate::error::{Code, Error, Result};
 use crate::fil::DATA_SHARDS;
+use crate::fulltext::FulltextConfig;
 use crate::io::IoBackend;
 use crate::io::simulated::SimulatedDisk;
 use crate::rows::AutoIncrementLockMode;
@@ -78,6 +79,7 @@ pub struct Config {
     pub undo_log_truncate: bool,
     pub max_undo_log_bytes: u64,
     pub auto_increment_lock_mode: AutoIncrementLockMode,
+    pub fulltext: FulltextConfig,
     /// The default is io_uring, or threads where that is denied.
     pub io_backend: Option<IoBackend>,
     /// Shows the progress of recovery, while [`Engine::open`](crate::Engine::open) has yet to return.
@@ -120,6 +122,7 @@ impl Config {
             undo_log_truncate: true,
             max_undo_log_bytes: 64 << 20,
             auto_increment_lock_mode: AutoIncrementLockMode::default(),
+            fulltext: FulltextConfig::default(),
             io_backend: None,
             activity: Activity::default(),
             simulated_disk: None,
@@ -166,12 +169,17 @@ impl Config {
             ("innodb_fill_factor", self.fill_percent.into(), 10, 100),
             ("innodb_sort_buffer_size", self.sort_buffer_bytes, 1 << 20, 1 << 40),
         ];
-        match ranges.into_iter().find(|(_, value, least, most)| !(least..=most).contains(&value)) {
-            Some((name, value, least, most)) => Err(Error::new(
-                Code::WRONG_VALUE_FOR_VAR,
-                format_args!("{name} is {value}; with these settings it must be from {least} to {most}"),
-            )),
-            None => Ok(cores),
-        }
+        check_ranges(ranges).and_then(|()| self.fulltext.validate()).map(|()| cores)
+    }
+}
+
+/// Each is the name of a setting, its value, the least and the most.
+pub(crate) fn check_ranges<const N: usize>(ranges: [(&str, u64, u64, u64); N]) -> Result<()> {
+    match ranges.into_iter().find(|(_, value, least, most)| !(least..=most).contains(&value)) {
+        Some((name, value, least, most)) => Err(Error::new(
+            Code::WRONG_VALUE_FOR_VAR,
+            format_args!("{name} is {value}; with these settings it must be from {least} to {most}"),
+        )),
+        None => Ok(()),
     }
 }

@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 
+use ringspace_format::layout::TableLayout;
 use ringspace_format::schema::TableDef;
 use ringspace_format::tree::TreeRoot;
-use ringspace_format::{Damage, PageId, PageNo, PageSize, ReadPages, SpaceId, checksum};
+use ringspace_format::{Damage, PageId, PageNo, PageSize, ReadPages, SpaceId, TableId, checksum};
 
 use crate::core::CoreId;
 pub use crate::datafile::JoinedFiles;
@@ -49,10 +50,26 @@ pub struct StoredTablespace {
 pub struct StoredTable {
     pub name: TableName,
     pub definition: TableDef,
-    /// One for each index of the definition's layout.
+    /// One for each tree of the definition's layout.
     pub trees: Vec<TreeRoot>,
+    id: TableId,
     /// The least next AUTO_INCREMENT value; the clustered root may hold a higher one.
     pub auto_increment: u64,
+}
+
+impl StoredTable {
+    /// The auxiliary tables of its FULLTEXT indexes, which have the last of its trees.
+    pub fn auxiliary_tables(&self, page_size: PageSize) -> Vec<Self> {
+        let Ok(layout) = TableLayout::new(&self.definition, page_size) else { return Vec::new() };
+        let stored = |table: crate::AuxiliaryTable| Self {
+            name: TableName::new(&self.name.database, table.name),
+            definition: table.definition,
+            trees: vec![table.tree],
+            id: table.id,
+            auto_increment: 1,
+        };
+        crate::fulltext::auxiliary_tables(self.id, &layout, &self.trees).into_iter().map(stored).collect()
+    }
 }
 
 /// A directory that an engine has used.
@@ -146,7 +163,13 @@ impl DataDir {
         let trees = vec![Store::root(&mut pages).map_err(damaged)?];
         let mut tables = BTreeMap::from([(
             SpaceId::SYSTEM,
-            vec![StoredTable { name, definition: store::definition(), trees, auto_increment: 1 }],
+            vec![StoredTable {
+                name,
+                definition: store::definition(),
+                trees,
+                id: TableId(0),
+                auto_increment: 1,
+            }],
         )]);
         let (store, mut spaces, mut after) = (Store::new(self.page_size()), Vec::new(), None);
         let mut discarded = BTreeSet::new();
@@ -158,6 +181,7 @@ impl DataDir {
                         discarded.extend(piece.discarded.then_some(piece.space));
                         tables.entry(piece.space).or_default().push(StoredTable {
                             name: piece.name,
+                            id: piece.id,
                             definition: piece.def,
                             trees: piece.trees,
                             auto_increment: piece.auto_increment,

@@ -14,6 +14,7 @@ use crate::core::{Core, block_on, spawn_worker};
 use crate::dictionary::{Catalog, SpaceRecord, TableMeta, TableName, TablespaceKind};
 use crate::error::{Error, Result};
 use crate::fil::{owner_of, shard_of};
+use crate::fulltext::{Documents, auxiliary_tables};
 use crate::mtr::Mtr;
 use crate::shared::Shared;
 use crate::undo::UndoState;
@@ -122,7 +123,7 @@ impl Core {
     pub(crate) async fn table_usage(&self, table: &TableMeta) -> Result<TableUsage> {
         self.load_counters(table).await?;
         let (mut indexes, bundles) = (Vec::new(), self.bundles(table.space()));
-        for tree in (0..table.record.trees.len()).map(|index| table.tree(index)) {
+        for tree in (0..table.layout.indexes().len()).map(|index| table.tree(index)) {
             let read = self.step(|mtr| {
                 table.check_readable(self)?;
                 Ok((
@@ -160,9 +161,15 @@ impl Core {
         table.check_present()?;
         let check = self.shared.call(table.core, |core| async move {
             core.await_recovered_rollbacks().await?;
+            let words = match Documents::of(&table) {
+                Some(documents) => Box::pin(documents.check(&core)).await,
+                None => Ok(Vec::new()),
+            };
+            let words = words.or_else(|error| core.shared.serving().map(|()| vec![error.to_string()]))?;
             let _no_purge = core.undo.purging.lock().await;
             let mut pages = CopiedPages::new(&core.shared, table.space());
-            spawn_worker(&core.shared, move || check_trees(&mut pages, &table)).await
+            let trees = spawn_worker(&core.shared, move || check_trees(&mut pages, &table)).await?;
+            Ok(trees.into_iter().chain(words).take(MAX_FINDINGS).collect())
         });
         check.await
     }
@@ -188,11 +195,12 @@ fn estimate_rows(mtr: &mut Mtr<'_>, table: &TableMeta) -> crate::mtr::Step<u64> 
 fn check_trees(pages: &mut CopiedPages, table: &TableMeta) -> Result<Vec<String>> {
     let (mut findings, mut rows) = (Vec::new(), None);
     let mut census = Census::new(None, space::size(pages)?);
-    for tree in (0..table.record.trees.len()).map(|index| table.tree(index)) {
+    let auxiliary = auxiliary_tables(table.id(), &table.layout, &table.record.trees);
+    for (position, tree) in (0..table.record.trees.len()).map(|index| (index, table.tree(index))) {
+        let auxiliary = position.checked_sub(table.layout.indexes().len()).map(|at| &auxiliary[at]);
+        let name = auxiliary.map_or(tree.layout.name(), |table| &table.name);
         let mut note = |what: &dyn std::fmt::Display| {
-            findings.extend(
-                (findings.len() < MAX_FINDINGS).then(|| format!("index `{}`: {what}", tree.layout.name())),
-            );
+            findings.extend((findings.len() < MAX_FINDINGS).then(|| format!("index `{name}`: {what}")));
         };
         let spec = TreeSpec::from(tree);
         let root = census.adopt(pages, &spec)?;
@@ -205,7 +213,7 @@ fn check_trees(pages: &mut CopiedPages, table: &TableMeta) -> Result<Vec<String>
             }
         }
         let live = walk.summary().records - walk.summary().delete_marked;
-        if *rows.get_or_insert(live) != live {
+        if auxiliary.is_none() && *rows.get_or_insert(live) != live {
             note(&format_args!("it has {live} live entries, and the table has {} rows", rows.unwrap_or(0)));
         }
     }

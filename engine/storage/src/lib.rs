@@ -7,6 +7,8 @@
 pub mod bulk;
 pub mod datadir;
 #[doc(hidden)]
+pub mod fuzz;
+#[doc(hidden)]
 pub mod probe;
 
 mod activity;
@@ -24,6 +26,7 @@ mod doublewrite;
 mod engine;
 mod error;
 mod fil;
+mod fulltext;
 mod instance;
 mod io;
 mod jobs;
@@ -63,6 +66,7 @@ pub use self::describe::{IndexUsage, TableUsage, TablespaceInfo, TablespaceUsage
 pub use self::dictionary::{Table, TableName, TablespaceKind};
 pub use self::engine::Engine;
 pub use self::error::{Code, Error, Result};
+pub use self::fulltext::{AuxiliaryTable, FulltextConfig, FulltextListing, Matches, Search, SearchMode};
 pub use self::io::IoBackend;
 pub use self::io::simulated::{DiskFault, IgnoredSync, SimulatedDisk};
 pub use self::jobs::{

@@ -126,6 +126,7 @@ fn name_of(table: &TableDef, source: Source) -> &str {
         Source::RowId => "DB_ROW_ID",
         Source::TrxId => "DB_TRX_ID",
         Source::RollPtr => "DB_ROLL_PTR",
+        Source::DocumentId => crate::schema::DOCUMENT_COLUMN,
     }
 }
 

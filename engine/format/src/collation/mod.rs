@@ -8,6 +8,7 @@ mod convert;
 pub(crate) mod facts;
 mod order;
 mod registry;
+mod words;
 
 use std::fmt;
 
@@ -16,6 +17,7 @@ use serde::{Deserialize, Serialize};
 pub use charset::Charset;
 pub use convert::ConversionError;
 pub use order::Order;
+pub use words::{Alphabet, Word};
 
 /// A collation, by the server's id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -23,6 +23,8 @@ pub enum Source {
     TrxId,
     /// `DB_ROLL_PTR`.
     RollPtr,
+    /// `FTS_DOC_ID`, where the table does not declare it.
+    DocumentId,
 }
 
 /// The leading part of a column that a key holds.

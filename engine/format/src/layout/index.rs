@@ -92,7 +92,7 @@ impl IndexLayout {
         &self.name
     }
 
-    /// The position in `TableDef::indexes`; `None` for `GEN_CLUST_INDEX`.
+    /// The position in `TableDef::indexes`; `None` for `GEN_CLUST_INDEX` and a hidden `FTS_DOC_ID_INDEX`.
     pub fn definition(&self) -> Option<usize> {
         self.definition
     }

@@ -1,17 +1,20 @@
 //! From a table's definition to the fields of its B+trees, by InnoDB's rules.
 //!
 //! ```text
-//! clustered record   key fields (or DB_ROW_ID), DB_TRX_ID, DB_ROLL_PTR, each column not yet there whole
+//! clustered record   key fields (or DB_ROW_ID), DB_TRX_ID, DB_ROLL_PTR, each column not yet there whole,
+//!                    and any hidden FTS_DOC_ID
 //! secondary record   the index's own fields, each clustered key field whose column is not yet there whole
 //! node pointer       the fields that order the tree, then the child's page number
 //! ```
 
 mod field;
+mod fulltext;
 mod index;
 #[cfg(test)]
 mod tests;
 
 pub use field::{FieldLayout, Prefix, ROLL_PTR_LEN, ROW_ID_LEN, Source, TRX_ID_LEN};
+pub use fulltext::{Auxiliary, AuxiliaryKind, DocumentIds};
 pub use index::IndexLayout;
 
 use crate::schema::{Column, Index, IndexKind, TableDef};
@@ -39,11 +42,13 @@ pub enum LayoutError {
     RowTooLarge { index: String, len: usize, max_len: usize },
 }
 
-/// The B+trees of one table. FULLTEXT and SPATIAL indexes are not B+trees and have no place here.
+/// The B+trees of one table. A SPATIAL index is none, and a FULLTEXT index has [auxiliary tables](Auxiliary).
 #[derive(Clone, Debug)]
 pub struct TableLayout {
     indexes: Vec<IndexLayout>,
     column_fields: Vec<Option<usize>>,
+    document_ids: Option<DocumentIds>,
+    auxiliary: Vec<Auxiliary>,
 }
 
 impl TableLayout {
@@ -59,8 +64,10 @@ impl TableLayout {
             .map(|(position, _)| position);
 
         let mut indexes = vec![clustered(table, primary, page_size)];
-        for (position, _) in trees().filter(|&(position, _)| Some(position) != primary) {
-            indexes.push(secondary(table, position, &indexes[0]));
+        for (position, index) in trees().filter(|&(position, _)| Some(position) != primary) {
+            let mut layout = secondary(table, index, key_fields(table, index), &indexes[0]);
+            layout.definition = Some(position);
+            indexes.push(layout);
         }
         for index in &mut indexes {
             if index.fields().len() > MAX_FIELDS {
@@ -74,10 +81,12 @@ impl TableLayout {
         }
         let column_fields =
             (0..table.columns.len()).map(|column| indexes[0].position(Source::Column(column))).collect();
-        Ok(Self { indexes, column_fields })
+        let mut layout = Self { indexes, column_fields, document_ids: None, auxiliary: Vec::new() };
+        layout.add_fulltext(table);
+        Ok(layout)
     }
 
-    /// The clustered index, then the others in the order of the definition.
+    /// The clustered index, then the others in the order of the definition, then any hidden `FTS_DOC_ID_INDEX`.
     #[inline]
     pub fn indexes(&self) -> &[IndexLayout] {
         &self.indexes
@@ -188,6 +197,7 @@ fn clustered(table: &TableDef, primary: Option<usize>, page_size: PageSize) -> I
             fields.push(FieldLayout::of_column(position, column, None, table.row_format));
         }
     }
+    fields.extend(fulltext::hidden_field(table));
     let mut layout = IndexLayout::clustered(name, fields, key_len, table.row_format, page_size)
         .with_block_size(table.block_size(page_size));
     layout.definition = primary;
@@ -195,9 +205,12 @@ fn clustered(table: &TableDef, primary: Option<usize>, page_size: PageSize) -> I
     layout
 }
 
-fn secondary(table: &TableDef, position: usize, clustered: &IndexLayout) -> IndexLayout {
-    let index = &table.indexes[position];
-    let mut fields = key_fields(table, index);
+fn secondary(
+    table: &TableDef,
+    index: &Index,
+    mut fields: Vec<FieldLayout>,
+    clustered: &IndexLayout,
+) -> IndexLayout {
     let own_len = fields.len();
     let mut clustered_key = Vec::new();
     for key_field in &clustered.fields()[..clustered.key_len()] {
@@ -210,7 +223,6 @@ fn secondary(table: &TableDef, position: usize, clustered: &IndexLayout) -> Inde
     let mut layout =
         IndexLayout::secondary(&index.name, fields, unique_len, table.row_format, clustered.page_size())
             .with_block_size(clustered.block_size());
-    layout.definition = Some(position);
     layout.from_clustered = whole_positions(layout.fields(), clustered);
     layout.clustered_key = clustered_key;
     layout

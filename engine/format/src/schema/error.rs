@@ -46,8 +46,10 @@ kinds! {
     WrongKeyColumn = 1167 "ER_WRONG_KEY_COLUMN" "42000",
     PrefixMissing = 1170 "ER_BLOB_KEY_WITHOUT_LENGTH" "42000",
     NullablePrimaryKey = 1171 "ER_PRIMARY_CANT_HAVE_NULL" "42000",
+    WrongUsage = 1221 "ER_WRONG_USAGE" "HY000",
     Unsupported = 1235 "ER_NOT_SUPPORTED_YET" "42000",
     WrongIndexName = 1280 "ER_WRONG_NAME_FOR_INDEX" "42000",
+    BadFulltextColumn = 1283 "ER_BAD_FT_COLUMN" "HY000",
     DuplicateLabel = 1291 "ER_DUPLICATED_VALUE_IN_TYPE" "HY000",
     InvalidOnUpdate = 1294 "ER_INVALID_ON_UPDATE" "HY000",
     IllegalLabel = 1367 "ER_ILLEGAL_VALUE_FOR_TYPE" "22007",
@@ -58,6 +60,8 @@ kinds! {
     TableCommentTooLong = 1628 "ER_TOO_LONG_TABLE_COMMENT" "HY000",
     ColumnCommentTooLong = 1629 "ER_TOO_LONG_FIELD_COMMENT" "HY000",
     IndexCommentTooLong = 1688 "ER_TOO_LONG_INDEX_COMMENT" "HY000",
+    WrongDocumentColumn = 1797 "ER_INNODB_FT_WRONG_DOCID_COLUMN" "HY000",
+    WrongDocumentIndex = 1798 "ER_INNODB_FT_WRONG_DOCID_INDEX" "HY000",
 }
 
 /// The message names the column or index, the cause and the remedy.

@@ -3,6 +3,7 @@
 mod block_size;
 mod compare;
 mod error;
+mod fulltext;
 mod name;
 mod normalize;
 mod validate;
@@ -13,6 +14,7 @@ use crate::collation::Collation;
 use crate::partition::Partitioning;
 use crate::types::{ColumnType, TextStyle, ValueError};
 pub use error::{SchemaError, SchemaErrorKind};
+pub use fulltext::{DOCUMENT_COLUMN, DOCUMENT_INDEX, FulltextRules, Stopwords};
 pub use name::{NameKind, check_name, file_name, name_of_file};
 
 /// A table's columns and indexes, without its name or its place.
@@ -33,6 +35,10 @@ pub struct TableDef {
     /// Foreign keys and checks as SQL text. They are kept for `SHOW CREATE TABLE`, and never enforced.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub constraints: Vec<String>,
+    /// Present if rows have document ids, and the table has auxiliary tables. The engine fills it in for a table
+    /// with FULLTEXT indexes; those of another server's table have no place in its layout.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fulltext: Option<FulltextRules>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub partitioning: Option<Partitioning>,
 }
@@ -123,6 +129,7 @@ impl TableDef {
             key_block_size: None,
             allows_oversized_rows: false,
             constraints: Vec::new(),
+            fulltext: None,
             partitioning: None,
             comment: String::new(),
         }

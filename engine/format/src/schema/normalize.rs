@@ -8,7 +8,8 @@ impl TableDef {
     /// Does to the definition what the server does to a `CREATE TABLE`; a second call changes nothing.
     ///
     /// Columns of the primary key and AUTO_INCREMENT columns become NOT NULL, labels lose their trailing
-    /// spaces, and a prefix of a column's whole length is dropped. An index with an empty name is named after
+    /// spaces, and a prefix of a column's whole length, or in a FULLTEXT index, is dropped.
+    /// An index with an empty name is named after
     /// its first column. Indexes are sorted into the order in which IMPORT TABLESPACE expects their trees.
     pub fn normalize(&mut self) {
         for column in &mut self.columns {
@@ -24,7 +25,9 @@ impl TableDef {
             for part in &mut index.parts {
                 let Some(column) = self.columns.get_mut(part.column) else { continue };
                 column.nullable &= index.kind != IndexKind::Primary;
-                part.prefix_chars = part.prefix_chars.filter(|&chars| Some(chars) != column.ty.max_chars());
+                part.prefix_chars = part.prefix_chars.filter(|&chars| {
+                    Some(chars) != column.ty.max_chars() && index.kind != IndexKind::Fulltext
+                });
             }
         }
         for position in 0..self.indexes.len() {

@@ -31,6 +31,7 @@ impl TableDef {
             .or_else(|error| fail(error.kind, format_args!("the table {error}")))?;
         self.check_columns()?;
         self.check_indexes(page_size)?;
+        self.check_document_id()?;
         self.check_auto_increment()
     }
 
@@ -106,9 +107,6 @@ impl TableDef {
 
     fn check_index(&self, index: &Index, page_size: PageSize) -> Result {
         match index.kind {
-            IndexKind::Fulltext => {
-                return fail(Unsupported, "is FULLTEXT, which cannot be written; leave it out");
-            }
             IndexKind::Spatial => {
                 return fail(Unsupported, "is SPATIAL, which cannot be written; leave it out");
             }
@@ -135,6 +133,11 @@ impl TableDef {
             if index.kind == IndexKind::Primary && column.nullable {
                 return fail(NullablePrimaryKey, format_args!("needs column `{name}` to be NOT NULL"));
             }
+            if index.kind == IndexKind::Fulltext {
+                self.check_fulltext_part(index, part, column)?;
+                check_order(column)?;
+                continue;
+            }
             bytes += self.key_part_bytes(part, column)?;
         }
         let most = MAX_KEY_BYTES.min(page_size.bytes() as u64 * 3 / 16);
@@ -145,15 +148,8 @@ impl TableDef {
         Ok(())
     }
 
-    fn key_part_bytes(&self, part: &KeyPart, Column { name, ty, .. }: &Column) -> Result<u64> {
-        if let Some(collation) = ty.collation().filter(|_| !ty.order().is_known()) {
-            let cause =
-                format!("has column `{name}` with the collation {collation}, whose order is not known");
-            return fail(
-                Unsupported,
-                format_args!("{cause}; use {} or {}", Collation::DEFAULT, Collation::UTF8MB4_BIN),
-            );
-        }
+    fn key_part_bytes(&self, part: &KeyPart, column @ Column { name, ty, .. }: &Column) -> Result<u64> {
+        check_order(column)?;
         let char_bytes = ty.collation().map_or(1, |collation| collation.charset().max_char_bytes() as u64);
         let bytes = match part.prefix_chars {
             None if ty.is_blob() => {
@@ -200,6 +196,17 @@ impl TableDef {
         }
         Ok(())
     }
+}
+
+fn check_order(Column { name, ty, .. }: &Column) -> Result {
+    if let Some(collation) = ty.collation().filter(|_| !ty.order().is_known()) {
+        let cause = format!("has column `{name}` with the collation {collation}, whose order is not known");
+        return fail(
+            Unsupported,
+            format_args!("{cause}; use {} or {}", Collation::DEFAULT, Collation::UTF8MB4_BIN),
+        );
+    }
+    Ok(())
 }
 
 fn check_comment(kind: SchemaErrorKind, comment: &str, most: usize) -> Result {

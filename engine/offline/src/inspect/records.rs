@@ -103,6 +103,7 @@ fn describe(table: Option<&Table>, field: &FieldLayout, value: Value<'_>) -> Fie
         Source::RowId => "DB_ROW_ID".into(),
         Source::TrxId => "DB_TRX_ID".into(),
         Source::RollPtr => "DB_ROLL_PTR".into(),
+        Source::DocumentId => ringspace_format::schema::DOCUMENT_COLUMN.into(),
     };
     let reference = value.reference.map(BlobRef::from_bytes);
     let text = value.local.map(|bytes| {

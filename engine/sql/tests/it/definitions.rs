@@ -44,7 +44,7 @@ fn faults_have_mysqls_numbers() {
         ("a VARCHAR(9) COLLATE utf8mb4_unicode_ci, KEY (a)", 1235),
         ("a CHAR(0), KEY (a)", 1167),
         ("a JSON", 1235),
-        ("a TEXT, FULLTEXT (a)", 1235),
+        ("a BLOB, FULLTEXT (a)", 1283),
         ("a INT, b INT AS (a + 1)", 1235),
         ("a CHAR(1) CHARACTER SET swe7", 1235),
     ];

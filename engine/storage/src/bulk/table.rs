@@ -16,6 +16,7 @@ use super::auto_increment::AutoIncrement;
 use super::clustered::Clustered;
 use super::index_sort::{IndexNames, IndexSort, SortKey};
 use super::{Built, BulkOptions, COMPRESSION_BYTES, IndexProgress, MIN_SORT_BYTES};
+use crate::fulltext::WordSort;
 use crate::{Code, Error, Result};
 
 const NO_TRANSACTION: [u8; TRX_ID_LEN] = [0; _];
@@ -42,6 +43,7 @@ pub struct TableBuilder<S> {
     sink: S,
     clustered: Clustered,
     secondaries: Vec<(TreeRoot, IndexSort)>,
+    words: Option<WordSort>,
     auto_increment: AutoIncrement,
     fill_percent: u8,
     compression_threads: usize,
@@ -58,7 +60,7 @@ impl<S: PageSink> TableBuilder<S>
 where
     Error: From<S::Error>,
 {
-    /// `roots` has a fresh tree for each index of `layout`, in that order.
+    /// `roots` has a fresh tree for each of the trees of `layout`, in that order.
     pub fn new(
         table: &TableDef,
         layout: &TableLayout,
@@ -66,13 +68,15 @@ where
         sink: S,
         options: &BulkOptions,
     ) -> Result<Self> {
-        assert_eq!(roots.len(), layout.indexes().len(), "every index has a root");
+        assert_eq!(roots.len(), layout.trees().count(), "every tree has a root");
         check_buildable(layout, options)?;
         let compressing = layout.clustered().block_size().map_or(0, |_| options.compression_threads());
         let fixed_bytes = OPEN_PAGES * layout.clustered().page_size().bytes()
             + compressing * COMPRESSION_BYTES
             + MIN_SORT_BYTES;
         let sort_bytes = options.memory_bytes.saturating_sub(fixed_bytes);
+        let word_bytes = if table.has_fulltext_index() { sort_bytes / 2 } else { 0 };
+        let sort_bytes = sort_bytes - word_bytes;
         let clustered_bytes = match layout.secondaries().len() {
             _ if layout.has_row_id() => 0,
             0 => sort_bytes,
@@ -93,6 +97,7 @@ where
                 .zip(&roots[1..])
                 .map(secondary)
                 .collect::<Result<_>>()?,
+            words: WordSort::new(table, layout, roots, word_bytes, options),
             auto_increment: AutoIncrement::new(table, options),
             fill_percent: options.fill_percent,
             compression_threads: options.compression_threads(),
@@ -138,6 +143,7 @@ where
             sort.write(names(index), &mut tree, &mut sink, &mut |done| report(index, done))?;
             tree.finish(&mut sink, 0)?;
         }
+        self.words.map_or(Ok(()), |words| words.finish(&layout, &mut sink))?;
         Ok((sink, Built { rows, next_auto_increment: highest.saturating_add(1) }))
     }
 
@@ -156,6 +162,7 @@ where
             }),
             Source::RowId if self.keeps_row_ids => row.get(row.width() - 1),
             Source::RowId => Some(&row_id[8 - ROW_ID_LEN..]),
+            Source::DocumentId => Some(&row_id[..]),
             Source::TrxId => Some(&NO_TRANSACTION[..]),
             Source::RollPtr => Some(&INSERTED[8 - ROLL_PTR_LEN..]),
         }));
@@ -180,6 +187,9 @@ where
             }
             self.key.set(index, fields);
             sort.push(&self.key, sort.needs_record().then(|| self.record.image()), tag)?;
+        }
+        if let Some(words) = &mut self.words {
+            words.push(&values).map_err(|error| blame.error(error.code(), error))?;
         }
         self.values = emptied(values);
         Ok(())

@@ -167,7 +167,8 @@ impl Core {
         let mut lock = progress.unless_cancelled(self.shared.exclude_definers(&name)).await??;
         alteration.derived_from.take().map_or(Ok(()), |table| table.0.check_current())?;
         let old = Arc::clone(&lock.table);
-        let def = alteration.definition.take().unwrap_or_else(|| old.record.def.clone());
+        let mut def = alteration.definition.take().unwrap_or_else(|| old.record.def.clone());
+        self.settle_fulltext(&mut def, Some(&old.record.def)).await?;
         if !def.columns.iter().map(|column| &column.ty).eq(old
             .record
             .def

@@ -92,6 +92,7 @@ impl Core {
         def.validate_writable(self.page_size)?;
         let layout = TableLayout::new(&def, self.page_size)?;
         if def.allows_oversized_rows { layout.check_key_size() } else { layout.check_row_size() }?;
+        crate::fulltext::check_word_room(&def, &layout)?;
         Ok(Plan {
             name,
             def,
@@ -151,7 +152,7 @@ impl Core {
         }
         let (id, index_ids) = {
             let counters = &mut self.shared.catalog.write().counters;
-            (counters.table_id(), layout.indexes().iter().map(|_| counters.index_id()).collect::<Vec<_>>())
+            (counters.table_id(), layout.trees().map(|_| counters.index_id()).collect::<Vec<_>>())
         };
         let (space, own_file, undo) = match placement.shared {
             Some(space) => (space, None, self.stage_trees(space, &layout, index_ids).await?),
@@ -172,11 +173,8 @@ impl Core {
                 let flags =
                     SpaceFlags::file_per_table(self.page_size, def.row_format).with_block_size(block_size);
                 space::init(&mut pages, flags.with_data_directory(own_file.is_external()))?;
-                let trees = layout
-                    .indexes()
-                    .iter()
-                    .zip(index_ids)
-                    .map(|(index, id)| TreeRoot::create(&mut pages, id, index));
+                let trees =
+                    layout.trees().zip(index_ids).map(|(index, id)| TreeRoot::create(&mut pages, id, index));
                 let trees = trees.collect::<Result<_, _>>()?;
                 let undo = Pending { trees, ..self.create_space_file(&made, pages).await? };
                 (space, Some((made.file, target)), undo)
@@ -205,7 +203,7 @@ impl Core {
         let layout = layout.clone();
         let created = self.on_owner(space, move |core| async move {
             let mut trees = Vec::new();
-            for (index, id) in layout.indexes().iter().zip(ids) {
+            for (index, id) in layout.trees().zip(ids) {
                 match core.step(|mtr| TreeRoot::create(mtr.space(space), id, index)).await {
                     Ok(tree) => trees.push(tree),
                     Err(error) => return Ok((trees, Err(error))),
@@ -245,6 +243,7 @@ impl Core {
         replaced_by_rename: bool,
     ) -> Option<Pending> {
         commit.remove(table.id().into());
+        table.fulltext.iter().for_each(|fulltext| fulltext.unload());
         let (entry, space) =
             self.shared.catalog.read().space(table.space()).map(|(entry, space)| (entry, space.clone()))?;
         if space.kind != TablespaceKind::FilePerTable {

@@ -46,9 +46,10 @@ impl Core {
     pub(crate) async fn create_table(
         &self,
         name: TableName,
-        def: TableDef,
+        mut def: TableDef,
         options: TableOptions,
     ) -> Result<Table> {
+        self.settle_fulltext(&mut def, None).await?;
         let _names = self.shared.ddl.names.lock().await;
         self.check_new_table(&name)?;
         name.check_suits(&def, options.tablespace.as_deref())?;

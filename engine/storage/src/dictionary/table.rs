@@ -14,6 +14,7 @@ use super::{Partitions, TableLocks, TableName, TableRecord};
 use crate::core::{Core, CoreId};
 use crate::error::{Code, Error, Result};
 use crate::fil::owner_of;
+use crate::fulltext::Fulltext;
 use crate::shared::Shared;
 use crate::trx::{Snapshot, Time, Trx};
 use crate::undo::Stream;
@@ -36,19 +37,22 @@ pub(crate) struct TableMeta {
     pub(crate) next_row_id: AtomicU64,
     /// The transaction whose statement has the AUTO_INCREMENT counter to itself, unless that has ended.
     pub(crate) counter_holder: Mutex<Option<Arc<Trx>>>,
+    /// Shared by the incarnations that have the same trees.
+    pub(crate) fulltext: Option<Arc<Fulltext>>,
     pub(crate) partitions: Option<Box<Partitions>>,
 }
 
 impl TableMeta {
     pub(crate) fn new(record: TableRecord, shared: &Shared, locks: Arc<TableLocks>) -> Result<Self> {
         let layout = TableLayout::new(&record.def, shared.page_size)?;
-        if record.def.partitioning.is_none() && layout.indexes().len() != record.trees.len() {
+        if record.def.partitioning.is_none() && layout.trees().count() != record.trees.len() {
             return Err(Error::new(
                 Code::TABLE_CORRUPT,
                 format_args!("the dictionary lacks a tree of table {}", record.name),
             ));
         }
         let mut table = Self {
+            fulltext: Fulltext::new(&record.def, &layout, &shared.fulltext),
             layout,
             core: owner_of(record.space, shared.shape.cores),
             locks,
@@ -70,6 +74,7 @@ impl TableMeta {
         let auto_increment = self.known_auto_increment();
         let mut table = Self::new(TableRecord { auto_increment, ..record }, shared, Arc::clone(&self.locks))?;
         table.visible_from = self.visible_from;
+        table.fulltext.clone_from(&self.fulltext);
         table.inherit_visibility(self);
         Ok(table)
     }
@@ -92,7 +97,7 @@ impl TableMeta {
     /// Tree 0 is the clustered index.
     #[inline]
     pub(crate) fn tree(&self, index: usize) -> Tree<'_> {
-        Tree::new(self.record.trees[index], &self.layout.indexes()[index])
+        Tree::new(self.record.trees[index], self.layout.tree(index))
     }
 
     #[inline]
@@ -175,7 +180,7 @@ impl Table {
         &self.0.layout
     }
 
-    /// One for each index of the layout; none if its [pieces](Self::pieces) have them.
+    /// One for each tree of the layout; none if its [pieces](Self::pieces) have them.
     pub fn trees(&self) -> &[TreeRoot] {
         &self.0.record.trees
     }

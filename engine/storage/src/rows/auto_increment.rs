@@ -105,7 +105,7 @@ impl Writer {
         while let Some(holder) = other() {
             Box::pin(self.core.wait_for_row(trx, &holder, &mut deadline)).await?;
         }
-        if self.core.shared.config.auto_increment_lock_mode.locks(options) {
+        if self.core.shared.config.auto_increment_lock_mode.locks(options) || self.table.counts_documents() {
             *self.table.counter_holder.lock() = Some(Arc::clone(trx));
         }
         Ok(())

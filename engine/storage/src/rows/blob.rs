@@ -93,7 +93,7 @@ impl Core {
     }
 
     /// Adds a row of the whole values of `fields` of a clustered record.
-    pub(super) async fn push_whole_row(
+    pub(crate) async fn push_whole_row(
         self: &Rc<Self>,
         table: &TableMeta,
         record: &Record<'_>,

@@ -11,6 +11,7 @@ use super::steering::Steering;
 use super::write::{Scratch, Values, Writer};
 use crate::dictionary::TableMeta;
 use crate::error::{Code, Error, Result};
+use crate::fulltext::{DocumentChange, Documents};
 use crate::mtr::{Mtr, Step};
 use crate::trx::{Snapshot, UndoWriter};
 
@@ -73,7 +74,7 @@ impl Writer {
         mut locked: Option<&mut RowBatch>,
     ) -> Result<Modified> {
         let (table, walk, steering) = (&*self.table, &mut reader.walk, &mut reader.steering);
-        self.core.load_counters(table).await?;
+        self.load().await?;
         let (mut copies, mut scratch, mut modified) =
             (Copies::default(), Scratch::default(), Modified::default());
         let (mut row, mut edited) = (RowBatch::new(walk.fields.len()), RowBatch::new(walk.fields.len()));
@@ -120,20 +121,11 @@ impl Writer {
                             .await?;
                     }
                     if edit != Edit::Skip {
-                        let (undo, applied) = self
-                            .core
-                            .step(|mtr| {
-                                self.apply(
-                                    mtr,
-                                    edit,
-                                    &old,
-                                    (&mut copies.new, &mut copies.marked),
-                                    &mut scratch,
-                                )
-                            })
-                            .await?;
-                        undo.keep();
-                        if !applied {
+                        let document = self.document_change(edit, walk, &old, (&row, &edited))?;
+                        let applied = self.change_row(document, &mut copies.new, |mtr, new| {
+                            self.apply(mtr, edit, &old, (new, &mut copies.marked), &mut scratch)
+                        });
+                        if !applied.await? {
                             continue;
                         }
                         self.count(edit, &mut modified);
@@ -146,6 +138,25 @@ impl Writer {
             walk.pass(&copies.scanned(table, walk)?);
         }
         Ok(modified)
+    }
+
+    #[inline]
+    fn document_change(
+        &self,
+        edit: Edit,
+        walk: &Walk,
+        old: &Record<'_>,
+        (row, edited): (&RowBatch, &RowBatch),
+    ) -> Result<Option<DocumentChange<'_>>> {
+        match (Documents::of(&self.table), edit) {
+            (Some(documents), Edit::Delete) => Ok(Some(documents.deleting(old))),
+            (Some(documents), Edit::Update) => {
+                let changed =
+                    (0..row.width()).filter(|&place| row.row(0).get(place) != edited.row(0).get(place));
+                documents.updating(old, changed.map(|place| walk.columns[place]))
+            }
+            _ => Ok(None),
+        }
     }
 
     fn count(&self, edit: Edit, modified: &mut Modified) {

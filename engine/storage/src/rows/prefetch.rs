@@ -68,7 +68,7 @@ impl Core {
         rows: impl Iterator<Item = Row<'a>> + Clone,
     ) {
         self.prefetch(|mtr, absent| {
-            for tree in (0..table.record.trees.len()).map(|index| table.tree(index)) {
+            for tree in (0..table.layout.indexes().len()).map(|index| table.tree(index)) {
                 let fields = &tree.layout.fields()[..tree.layout.key_len()];
                 for row in rows.clone() {
                     let key: Key<'_> = fields

@@ -2,6 +2,7 @@
 //! that a crash interrupts simply starts again.
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use ringspace_format::record::{Record, RecordBuf};
 use ringspace_format::tree::Scan;
@@ -12,6 +13,7 @@ use super::version::Key;
 use crate::core::Core;
 use crate::dictionary::TableMeta;
 use crate::error::Result;
+use crate::fulltext::Documents;
 use crate::mtr::{Mtr, Step};
 use crate::trx::Part;
 use crate::undo::{Change, UndoPtr};
@@ -93,7 +95,7 @@ impl Mtr<'_> {
     /// the change `revived` an index entry can an older version share one with it.
     fn restore(
         &mut self,
-        table: &TableMeta,
+        table: &Arc<TableMeta>,
         (existed, revived): (bool, bool),
         trx: TrxId,
         copies: &mut Copies,
@@ -141,6 +143,6 @@ impl Mtr<'_> {
                 index.put(self, &copies.entry, trx)?;
             }
         }
-        Ok(())
+        Documents::of(table).map_or(Ok(()), |documents| documents.take_back(self, trx, old, new))
     }
 }

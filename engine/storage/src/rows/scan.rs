@@ -15,6 +15,7 @@ use super::Course;
 use super::version::Key;
 use crate::dictionary::TableMeta;
 use crate::error::{Code, Error, Result};
+use crate::fulltext::DocumentScan;
 use crate::mtr::{Mtr, Step};
 
 /// A stretch of an index, in the index's own order: NULL first, and descending parts reversed.
@@ -62,6 +63,7 @@ pub struct Scan {
     /// The columns that each row consists of.
     pub columns: Option<Vec<usize>>,
     pub limit: Option<u64>,
+    pub(crate) documents: DocumentScan,
     /// Only these partitions, as positions in [`Table::pieces`](crate::Table::pieces).
     pub partitions: Option<Vec<usize>>,
     /// An update that sends a row to another partition than these is error 1748.
@@ -90,6 +92,8 @@ pub(super) struct Walk {
     pub(super) rows_left: u64,
     /// The current one is last.
     ranges: Vec<KeyRange>,
+    /// Gives further ones, one at a time.
+    documents: DocumentScan,
     /// The key of the last record that has been dealt with in the current range, if it has a row.
     passed: RowBatch,
 }
@@ -119,27 +123,40 @@ fn values_of(key: &RowBatch) -> Key<'_> {
 
 impl Walk {
     pub(super) fn new(table: &TableMeta, scan: Scan) -> Result<Self> {
-        let Scan { index, mut ranges, backward, columns, limit, partitions, .. } = scan;
+        let Scan { index, mut ranges, backward, columns, limit, partitions, mut documents, .. } = scan;
         table.check_present()?;
         if partitions.is_some() {
             table.routing()?;
         }
         let position =
             |wanted| table.layout.indexes().iter().position(|tree| tree.definition() == Some(wanted));
-        let index =
-            index.map_or(Some(0), position).ok_or_else(|| bad_scan("names an index that the table lacks"))?;
+        let index = if documents.is_by_id {
+            table.layout.document_ids().map(|ids| ids.tree)
+        } else {
+            index.map_or(Some(0), position)
+        };
+        let index = index.ok_or_else(|| bad_scan("names an index that the table lacks"))?;
         let layout = &table.layout.indexes()[index];
         let columns: Places =
             columns.map_or_else(|| (0..table.record.def.columns.len()).collect(), Places::from_vec);
-        let fields: Option<Places> =
-            columns.iter().map(|&column| *table.layout.column_fields().get(column)?).collect();
+        let field_of = |&column| match table.layout.column_fields().get(column) {
+            Some(&field) => field,
+            None => table
+                .layout
+                .document_ids()
+                .filter(|_| table.document_column() == Some(column))
+                .map(|ids| ids.field),
+        };
+        let fields: Option<Places> = columns.iter().map(field_of).collect();
         let fields = fields.ok_or_else(|| bad_scan("names a column that the table lacks"))?;
         for range in &mut ranges {
             let equality = range.is_equality();
             fit_bound(&mut range.start, layout, equality)?;
             fit_bound(&mut range.end, layout, equality)?;
         }
-        if ranges.is_empty() {
+        if documents.is_listed() {
+            ranges = documents.next_range().into_iter().collect();
+        } else if ranges.is_empty() {
             ranges.push(KeyRange::all());
         }
         ranges.reverse();
@@ -169,6 +186,7 @@ impl Walk {
             fields,
             rows_left: limit.unwrap_or(u64::MAX),
             ranges,
+            documents,
             passed: RowBatch::new(layout.key_len()),
         })
     }
@@ -212,6 +230,7 @@ impl Walk {
 
     pub(super) fn next_range(&mut self) {
         self.ranges.pop();
+        self.ranges.extend(self.documents.next_range());
         self.passed.clear();
     }
 

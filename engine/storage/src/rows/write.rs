@@ -18,6 +18,7 @@ use super::version::Stamp;
 use crate::core::Core;
 use crate::dictionary::TableMeta;
 use crate::error::{Code, Error, Result};
+use crate::fulltext::{DocumentChange, Documents};
 use crate::mtr::{Mtr, Step};
 use crate::trx::{Part, UndoWriter};
 use crate::undo::Change;
@@ -64,10 +65,48 @@ impl Writer {
         self.part.trx.check_open()
     }
 
+    /// Reads what the table keeps in memory, on its first use.
+    pub(super) async fn load(&self) -> Result<()> {
+        self.core.load_counters(&self.table).await?;
+        match Documents::of(&self.table) {
+            Some(documents) => documents.load(&self.core).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Runs the step that changes a row and may make `new` its record, with what that means for a FULLTEXT index.
+    /// The step says whether it made the change.
+    #[inline]
+    pub(super) async fn change_row<'w>(
+        &'w self,
+        document: Option<DocumentChange<'_>>,
+        new: &mut RecordBuf,
+        mut step: impl FnMut(&mut Mtr<'_>, &mut RecordBuf) -> Step<(UndoWriter<'w>, bool)>,
+    ) -> Result<bool> {
+        if let Some(document) = document {
+            document.prepare(&self.core, new).await?;
+        }
+        let changed = self.core.step(|mtr| {
+            let Some(document) = document else { return step(mtr, new) };
+            document.number(new)?;
+            let (undo, applied) = step(mtr, new)?;
+            if applied {
+                document.log(mtr, self.part.id, new)?;
+            }
+            Ok((undo, applied))
+        });
+        let (undo, applied) = changed.await?;
+        undo.keep();
+        if let Some(document) = document.filter(|_| applied) {
+            Box::pin(document.finish(&self.core, self.part.id, new)).await?;
+        }
+        Ok(applied)
+    }
+
     pub(crate) async fn insert(&self, rows: RowBatch, options: InsertOptions) -> Result<Inserted> {
         let table = &*self.table;
         table.check_width(&rows)?;
-        self.core.load_counters(table).await?;
+        self.load().await?;
         if table.auto_increment_column.is_some() {
             self.await_counter(options).await?;
         }
@@ -106,15 +145,16 @@ impl Writer {
             Source::RowId => Some(&row_id[8 - ROW_ID_LEN..]),
             Source::TrxId => Some(&[0; TRX_ID_LEN][..]),
             Source::RollPtr => Some(&[0; ROLL_PTR_LEN][..]),
+            Source::DocumentId => Some(&[0; 8][..]),
         });
         self.encode(&values.map(Value::from).collect(), record).await?;
-        let added = self.core.step(|mtr| {
-            let mut undo = self.undo();
-            self.add(mtr, &mut undo, record, scratch)?;
-            Ok(undo)
-        });
-        added.await?.keep();
-        Ok(())
+        let added =
+            self.change_row(Documents::of(&self.table).map(Documents::inserting), record, |mtr, record| {
+                let mut undo = self.undo();
+                self.add(mtr, &mut undo, record, scratch)?;
+                Ok((undo, true))
+            });
+        added.await.map(drop)
     }
 
     fn check_values(&self, values: &Values<'_>) -> Result<()> {

@@ -65,7 +65,7 @@ impl Transaction {
             return Box::pin(self.scan_routed(table, scan)).await;
         }
         self.use_table(table, Access::Read).await?;
-        let snapshot = self.snapshot();
+        let snapshot = scan.documents.snapshot.clone().unwrap_or_else(|| self.snapshot());
         self.snapshot_cursor(&table.0, scan, snapshot)
     }
 

@@ -44,7 +44,7 @@ pub struct Savepoint(u32);
 /// [`is_active`](Self::is_active) has become false: a deadlock rolls all of it back, and so does dropping
 /// the future of a write before it is done.
 pub struct Transaction {
-    pub(super) shared: Arc<Shared>,
+    pub(crate) shared: Arc<Shared>,
     isolation: Isolation,
     snapshot: Option<Arc<Snapshot>>,
     /// For each stream; made by the first write to it.
@@ -105,7 +105,7 @@ impl Transaction {
         self.snapshot();
     }
 
-    pub(super) fn snapshot(&mut self) -> Arc<Snapshot> {
+    pub(crate) fn snapshot(&mut self) -> Arc<Snapshot> {
         let take = || Arc::new(Snapshot::take_for(&self.shared, self.owner.clone()));
         match self.isolation {
             Isolation::RepeatableRead => Arc::clone(self.snapshot.get_or_insert_with(take)),
@@ -246,7 +246,8 @@ impl Transaction {
 
     pub(super) fn note_counter(&mut self, table: &Table, options: InsertOptions) {
         let locks = self.shared.config.auto_increment_lock_mode.locks(options)
-            && table.0.auto_increment_column.is_some();
+            && table.0.auto_increment_column.is_some()
+            || table.0.counts_documents();
         if locks && self.counters.iter().all(|other| other.id() != table.id()) {
             self.counters.push(table.clone());
         }

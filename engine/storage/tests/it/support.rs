@@ -222,7 +222,7 @@ pub fn shut_down_and_verify(engine: &Engine, disk: &SimulatedDisk) -> Result<(),
             Bundles::new(space.page_size, BlockSize::new(space.file_block_size).filter(|_| space.compressed));
         let mut pages = FileBytes { space: space.id, bundles, bytes, expanded: Vec::new() };
         let tables: Vec<_> = tables.iter().filter(|table| table.space_id() == space.id).collect();
-        let trees = tables.iter().flat_map(|table| table.trees().iter().zip(table.layout().indexes()));
+        let trees = tables.iter().flat_map(|table| table.trees().iter().zip(table.layout().trees()));
         let mut trees: Vec<_> = trees.map(|(tree, layout)| TreeSpec::new(tree.root, Some(layout))).collect();
         trees.extend((space.kind == TablespaceKind::System).then(|| TreeSpec::new(PageNo(3), None)));
         let summaries =

@@ -90,6 +90,7 @@ impl Table<'_> {
             Source::RowId => Some(&row_id[2..]),
             Source::TrxId => Some(&[0; 6][..]),
             Source::RollPtr => Some(&roll_ptr[1..]),
+            Source::DocumentId => unreachable!("these tables have no FULLTEXT index"),
         });
         work(&fields.collect::<Vec<_>>())
     }

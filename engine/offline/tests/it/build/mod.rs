@@ -127,7 +127,7 @@ fn an_earlier_result_and_the_schema_are_kept() {
 fn what_cannot_be_built_is_refused_by_name() {
     let directory = tempfile::tempdir().unwrap();
     let schemas = [
-        ("(a TEXT, FULLTEXT (a))", "FULLTEXT"),
+        ("(a BLOB, FULLTEXT (a))", "FULLTEXT"),
         ("(a INT) KEY_BLOCK_SIZE=3", "KEY_BLOCK_SIZE"),
         ("(a INT PRIMARY KEY, b INT) PARTITION BY HASH (b)", "partitioning function"),
         ("(a CHAR(5) COLLATE utf8mb4_unicode_ci, KEY (a))", "utf8mb4_unicode_ci"),

@@ -33,8 +33,10 @@ pub struct IbdBuilder {
 
 impl IbdBuilder {
     /// `path` is where the `.ibd` would be published; its directory holds the nameless file.
+    /// FULLTEXT indexes are left out, because no server imports them.
     pub fn create(path: &Path, table: &TableDef, page_size: PageSize, options: &BulkOptions) -> Result<Self> {
         table.validate_writable(page_size)?;
+        let table = &table.without_fulltext();
         let layout = TableLayout::new(table, page_size)?;
         let staged = Staged::create(directory_of(path)).doing("create", path)?;
         let (buffer_bytes, writer_bytes) = IbdWriter::memory_share(options.memory_bytes, page_size);

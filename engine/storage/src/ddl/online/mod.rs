@@ -61,6 +61,9 @@ fn obstacle(old: &TableMeta, new: &TableLayout) -> Option<&'static str> {
     if old.record.name.is_temporary() {
         return Some("the table is temporary");
     }
+    if new.document_ids().is_some_and(|ids| ids.column.is_some()) {
+        return Some("the values of FTS_DOC_ID must come in rising order");
+    }
     (key(&old.layout) != key(new)).then_some("the primary key changes")
 }
 

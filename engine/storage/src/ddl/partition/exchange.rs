@@ -47,6 +47,11 @@ fn check_alike(piece: &TableMeta, other: &TableMeta) -> Result<()> {
     if (ours.row_format, ours.key_block_size) != (theirs.row_format, theirs.key_block_size) {
         return Err(different_option("ROW_FORMAT"));
     }
+    if other.fulltext.is_some() {
+        return Err(different_option(
+            "FTS_DOC_ID, which a table keeps from a FULLTEXT index until it is rebuilt",
+        ));
+    }
     let difference = ours.differences(theirs).into_iter().next().or_else(|| {
         let same = index_names(ours) == index_names(theirs)
             && ours.auto_increment_column() == theirs.auto_increment_column()

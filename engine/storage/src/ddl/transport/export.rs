@@ -7,7 +7,6 @@ use std::sync::atomic::Ordering;
 
 use futures_util::future::join_all;
 use ringspace_format::cfg::Cfg;
-use ringspace_format::schema::IndexKind;
 use ringspace_format::{SpaceId, TableId};
 
 use crate::core::{Core, CoreId};
@@ -125,9 +124,9 @@ impl Core {
         let (mut pieces, mut skipped) = (Vec::new(), Vec::new());
         for table in held.locks.iter().map(|lock| &lock.table) {
             let name = &table.record.name;
-            if table.record.def.indexes.iter().any(|index| index.kind == IndexKind::Fulltext) {
+            if table.fulltext.is_some() {
                 let message = format!(
-                    "FLUSH TABLES FOR EXPORT is not supported on {name}; drop its FULLTEXT indexes first"
+                    "FLUSH TABLES FOR EXPORT is not supported on {name}; drop its FULLTEXT indexes and rebuild it first"
                 );
                 return Err(Error::new(Code::NOT_SUPPORTED_YET, message));
             } else if self.own_space(table).is_none() {
