@@ -27,6 +27,10 @@ impl Engine {
         other: TableName,
         validate: bool,
     ) -> Result<Table> {
+        if other.is_temporary() {
+            let message = format!("Table to exchange with partition is temporary: '{other}'");
+            return Err(Error::new(code::PARTITION_EXCHANGE_TEMP_TABLE, message));
+        }
         let partition = partition.to_owned();
         self.shared
             .run_ddl(
