@@ -1,6 +1,6 @@
 //! `ALTER TABLE`, `CREATE INDEX` and `DROP INDEX`.
 
-use ringspace_format::schema::{IndexKind, RowFormat, TableDef, same_name};
+use ringspace_format::schema::{IndexKind, TableDef, same_name};
 use ringspace_storage::{Alteration, TableName, TablespaceInfo, TablespaceKind};
 
 use super::Definer;
@@ -71,7 +71,8 @@ impl Definer<'_> {
     /// `None` if nothing asks for a rebuild.
     fn alteration(&self, name: &TableName, changes: &TableChanges) -> Result<Option<Alteration>> {
         let (table, options) = (self.engine.table(name)?, &changes.options.options);
-        let definition = self.changed_definition(table.definition().clone(), changes)?;
+        let mut definition = self.changed_definition(table.definition().clone(), changes)?;
+        self.change_format(&table, &mut definition, &changes.options)?;
         let is_asked_for = changes.force
             || options.engine.is_some()
             || options.partitioning.is_some()
@@ -85,7 +86,7 @@ impl Definer<'_> {
         // MySQL makes the other changes without copying the table, so they do not move it.
         alteration.stays_in_place = !is_asked_for
             && primary_key(&definition) == primary_key(old)
-            && definition.key_block_size == old.key_block_size;
+            && (definition.row_format, definition.key_block_size) == (old.row_format, old.key_block_size);
         (alteration.tablespace, alteration.auto_increment) =
             (options.tablespace.clone(), options.auto_increment);
         (alteration.definition, alteration.derived_from) = (Some(definition), Some(table));
@@ -136,14 +137,6 @@ impl Definer<'_> {
         options.options.clone().apply_partitioning(&mut definition)?;
         definition.collation = options.collation.resolve(definition.collation)?;
         definition.comment = options.comment.clone().unwrap_or(definition.comment);
-        definition.key_block_size =
-            options.key_block_size.or(definition.key_block_size).filter(|&size| size > 0);
-        let implied_format = definition
-            .key_block_size
-            .map(|_| RowFormat::Compressed)
-            .or(options.default_row_format.then(|| self.engine.default_row_format()));
-        definition.row_format =
-            options.options.row_format.or(implied_format).unwrap_or(definition.row_format);
         Ok(definition)
     }
 }

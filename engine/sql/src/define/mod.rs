@@ -2,6 +2,7 @@
 
 mod alter;
 mod partition;
+mod row_format;
 mod table;
 mod tablespace;
 mod upkeep;

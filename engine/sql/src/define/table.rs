@@ -14,7 +14,7 @@ use crate::syntax::ast::TableBody;
 
 impl Definer<'_> {
     pub(super) async fn create_table(&self, name: TableName, body: &TableBody) -> Result<()> {
-        let (definition, options) = match body {
+        let (mut definition, options) = match body {
             TableBody::Elements(draft) => {
                 let (mut definition, mut options) =
                     draft.resolve(database_collation(self.engine, &name.database)?)?;
@@ -34,6 +34,7 @@ impl Definer<'_> {
             }
             TableBody::Like(model) => self.copy_of(model)?,
         };
+        self.settle_new_format(&name, &mut definition, &options)?;
         let mut placement = ringspace_storage::TableOptions::default();
         (placement.tablespace, placement.auto_increment) = (options.tablespace, options.auto_increment);
         (placement.data_directory, placement.autoextend_size) =
@@ -50,6 +51,7 @@ impl Definer<'_> {
         Ok((
             definition,
             TableOptions {
+                row_format: Some(model.definition().row_format),
                 autoextend_size: place
                     .autoextend_size
                     .filter(|_| place.tablespace.is_some() || self.engine.file_per_table()),

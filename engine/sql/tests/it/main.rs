@@ -7,6 +7,7 @@ mod instance;
 mod partitions;
 mod queries;
 mod random_sql;
+mod row_formats;
 mod rowtext;
 mod schema;
 mod sessions;
