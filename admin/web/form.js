@@ -60,4 +60,5 @@ export function ask({ title, text, fields = [], verb, isDestructive = false, act
   dialog.addEventListener("close", () => dialog.open || dialog.remove());
   fill(dialog, form);
   document.body.appendChild(dialog).showModal();
+  form.querySelector("input")?.select();
 }

@@ -107,7 +107,7 @@ fn work_on_tablespaces(browser: &Browser, server: &Server) {
     submit(browser, "<i>new");
     browser.await_text("#summary h2", "<i>new");
     browser.press("summary", "Rename");
-    submit(browser, "er");
+    submit(browser, "<i>newer");
     browser.await_text("#summary h2", "<i>newer");
     browser.press("tablespaces", "<img");
     browser.press("tables", "Move");

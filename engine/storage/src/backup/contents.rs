@@ -72,6 +72,14 @@ pub(super) fn log_file(core: CoreId) -> String {
     format!("redo_{core}")
 }
 
+pub(super) fn is_part_of_backup(path: &Path) -> bool {
+    let name = path.file_stem().and_then(|name| name.to_str()).unwrap_or_default();
+    matches!(
+        name.trim_end_matches(|character: char| character.is_ascii_digit()),
+        "space_" | "redo_" | MANIFEST_FILE
+    )
+}
+
 /// Whether a stored path stays inside the data directory.
 pub(super) fn is_inside(path: &str) -> bool {
     !path.is_empty() && Path::new(path).components().all(|part| matches!(part, Component::Normal(_)))

@@ -117,7 +117,7 @@ impl Engine {
         let mut unlogged = self.shared.unlogged.0.lock();
         if unlogged.is_some() {
             let message = "another backup is running; wait for its end, or cancel it";
-            return Err(Error::new(Code::OUT_OF_RESOURCES, message));
+            return Err(Error::new(Code::LOCK_NOWAIT, message));
         }
         let progress = self.shared.begin_job(JobKind::Backup, directory.display().to_string(), options)?;
         *unlogged = Some(BTreeSet::new());

@@ -1,8 +1,9 @@
-//! The directory that a backup or a restore fills. It was empty, so all that is in it can be taken back.
+//! The directory that a backup or a restore fills. It must be empty, and is so again after a failure.
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
+use super::contents::is_part_of_backup;
 use crate::error::{Code, Error, IoContext, Result};
 use crate::instance::create_dirs;
 use crate::io::{FileSystem, OpenMode, RawFile, parent_of};
@@ -19,7 +20,15 @@ pub(super) struct Claim {
     /// Absolute and resolved.
     pub(super) directory: PathBuf,
     existed: bool,
-    marker: Option<Box<dyn RawFile>>,
+    lock: Lock,
+}
+
+/// What keeps other processes out.
+#[expect(dead_code, reason = "a lock is only held")]
+enum Lock {
+    Backup(Box<dyn Send + Sync>),
+    /// The engine takes the lock on the directory itself.
+    Restore(Box<dyn RawFile>),
 }
 
 pub(crate) fn refuse_unfinished_restore(files: &dyn FileSystem, datadir: &Path) -> Result<()> {
@@ -72,21 +81,20 @@ impl Claim {
         }
         if !existed {
             files.create_dir(&directory).map_err(|cause| match cause.kind() {
-                ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem => {
-                    refuse(&format_args!("{cause}; choose a place that the service may write"))
-                }
-                _ => Error::io("create", &directory, &cause),
+                ErrorKind::StorageFull | ErrorKind::QuotaExceeded => Error::io("create", &directory, &cause),
+                _ => refuse(&format_args!("{cause}; choose a place that the service may write")),
             })?;
             files.sync_dir(parent_of(&directory)).doing("sync", parent_of(&directory))?;
         }
         if !entries(files, &directory).map_err(|cause| refuse(&cause))?.is_empty() {
             return Err(occupied(&directory));
         }
-        Ok(Self { directory, existed, marker: None })
+        let lock = Lock::Backup(files.lock_dir(&directory).map_err(|cause| refuse(&cause))?);
+        Ok(Self { directory, existed, lock })
     }
 
     /// Takes a new or empty directory, or one that an interrupted restore left.
-    pub(super) fn for_restore(files: &dyn FileSystem, directory: &Path) -> Result<Self> {
+    pub(super) fn for_restore(files: &dyn FileSystem, directory: &Path, backup: &Path) -> Result<Self> {
         let directory = std::path::absolute(directory).doing("use", directory)?;
         let existed = files.exists(&directory).doing("look for", &directory)?;
         create_dirs(files, &directory)?;
@@ -95,7 +103,8 @@ impl Claim {
         let is_ours = files.exists(&path).doing("look for", &path)?;
         let is_empty =
             || entries(files, &directory).map(|entries| entries.is_empty()).doing("list", &directory);
-        if !is_ours && !is_empty()? {
+        let holds_backup = files.resolve_dir(backup).doing("use", backup)?.starts_with(&directory);
+        if holds_backup || !is_ours && !is_empty()? {
             return Err(occupied(&directory));
         }
         // An engine may be starting in it just now.
@@ -106,7 +115,7 @@ impl Claim {
         let mode = if is_ours { OpenMode::Existing } else { OpenMode::CreateNew };
         let marker = files.open(&path, mode).doing("open", &path)?;
         marker.sync().and_then(|()| clear(files, &directory)).doing("clear", &directory)?;
-        Ok(Self { directory, existed, marker: Some(marker) })
+        Ok(Self { directory, existed, lock: Lock::Restore(marker) })
     }
 
     /// Makes a restored directory one that starts.
@@ -117,9 +126,17 @@ impl Claim {
 
     pub(super) fn give_up(self, files: &dyn FileSystem) {
         let directory = &self.directory;
-        let cleared = clear(files, directory)
-            .and_then(|()| self.marker.as_ref().map_or(Ok(()), |_| files.remove(&directory.join(MARKER))))
-            .and_then(|()| if self.existed { Ok(()) } else { files.remove_dir(directory) });
+        let cleared = match self.lock {
+            // Over the hours, others may have put files there.
+            Lock::Backup(_) => entries(files, directory).and_then(|entries| {
+                entries
+                    .iter()
+                    .filter(|entry| is_part_of_backup(entry))
+                    .try_for_each(|entry| files.remove(entry))
+            }),
+            Lock::Restore(_) => clear(files, directory).and_then(|()| files.remove(&directory.join(MARKER))),
+        };
+        let cleared = cleared.and_then(|()| if self.existed { Ok(()) } else { files.remove_dir(directory) });
         if let Err(cause) = cleared {
             tracing::warn!("{}", Error::io("remove the unfinished", directory, &cause));
         }

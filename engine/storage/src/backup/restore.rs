@@ -11,6 +11,7 @@ use crate::config::{Config, MIN_PAGES_PER_CORE};
 use crate::core::{CoreId, block_on};
 use crate::datafile::MEGABYTE;
 use crate::datafile::system::SystemFiles;
+use crate::dictionary::Table;
 use crate::engine::Engine;
 use crate::error::{Code, Error, IoContext, Result};
 use crate::instance::{choose_disk, create_dirs};
@@ -95,7 +96,7 @@ pub fn restore(
     let (files, _) = choose_disk(config)?;
     let (mut source, contents) = Source::open(&*files, backup, &mut tell)?;
     let mut config = recovery_config(config, &contents)?;
-    let claim = Claim::for_restore(&*files, &config.datadir)?;
+    let claim = Claim::for_restore(&*files, &config.datadir, backup)?;
     config.datadir.clone_from(&claim.directory);
     let restored = lay_out(&mut source, &contents, &config)
         .and_then(|()| recover_and_verify(config, source.tell))
@@ -195,7 +196,8 @@ async fn verify(engine: &Engine, tell: &mut dyn FnMut(RestoreProgress)) -> Resul
         let message = format!("{what} is damaged in the backup: {problem}; use another backup");
         Err(Error::new(Code::TABLE_CORRUPT, message))
     };
-    let tables = engine.tables(None, usize::MAX);
+    // With the engine's own, such as those of byte files.
+    let tables: Vec<_> = engine.shared.catalog.read().tables_after(None).cloned().map(Table).collect();
     let mut progress = RestoreProgress { phase: "verifying", done: 0, total: tables.len() as u64 };
     tell(progress);
     if let Some(damaged) = engine.scrub(None, JobOptions::default())?.await?.damaged.first() {

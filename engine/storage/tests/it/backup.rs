@@ -263,8 +263,12 @@ fn outside_files_are_brought_inside_and_damaged_backups_are_refused_by_name() {
     let mut config = small_config(&at("data"), PageSize::ALL[0], 2);
     (config.directories, config.undo_directory) = (vec![at("outside")], Some(at("outside")));
     config.data_file_path = "first:1M;second:1M:autoextend".parse().unwrap();
+    std::fs::File::create(at("device")).unwrap().set_len(16 << 20).unwrap();
+    config.raw_devices = vec![at("device")];
     let (engine, rows) = (Engine::open(config).unwrap(), items(1200, 900));
-    for (space, file) in [("far", at("outside/same.ibd")), ("near", at("data/same.ibd"))] {
+    for (space, file) in
+        [("far", at("outside/same.ibd")), ("near", at("data/same.ibd")), ("raw", at("device"))]
+    {
         let mut options = TablespaceOptions::default();
         options.datafile = Some(file.display().to_string());
         block_on(engine.create_tablespace(space, options)).unwrap();
@@ -272,15 +276,20 @@ fn outside_files_are_brought_inside_and_damaged_backups_are_refused_by_name() {
     block_on(engine.create_undo_tablespace("more", "more.ibu")).unwrap();
     let mut own_file = TableOptions::default();
     own_file.data_directory = Some(at("outside").display().to_string());
-    let tables = [("a", in_tablespace("far")), ("b", in_tablespace("innodb_system")), ("c", own_file)];
+    let tables = [
+        ("a", in_tablespace("far")),
+        ("b", in_tablespace("innodb_system")),
+        ("c", own_file),
+        ("d", in_tablespace("raw")),
+    ];
     for (table, options) in tables {
         insert(&engine, &block_on(engine.create_table(name(table), definition(), options)).unwrap(), &rows);
     }
-    assert_eq!(block_on(start(&engine, at("backup"), 0)).unwrap().relocated.len(), 4);
+    assert_eq!(block_on(start(&engine, at("backup"), 0)).unwrap().relocated.len(), 5);
 
     let copy = restored(at("backup"), small_config(&at("copy"), PageSize::ALL[0], 1));
     assert!(copy.tablespaces(None, 100).iter().all(|space| space.path.starts_with(at("copy"))));
-    for table in ["a", "b", "c"] {
+    for table in ["a", "b", "c", "d"] {
         assert!(rows_of(&copy, table) == rows);
         block_on(copy.drop_table(name(table))).unwrap();
         assert!(rows_of(&engine, table) == rows);

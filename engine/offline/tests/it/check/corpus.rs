@@ -48,7 +48,13 @@ fn every_file_passes_with_the_checksum_and_the_rows_of_the_manifest() {
         });
         let recorded: BTreeSet<_> = cells[4].split(' ').next().unwrap().split('+').collect();
         assert!(quick.status == Status::Ok && names.collect::<BTreeSet<_>>() == recorded, "{quick:?}");
-        assert!(inspect::inspect(path, &inspect::Options::default()).unwrap().is_clean(), "{}", cells[0]);
+        let mut options = inspect::Options::default();
+        options.map = true;
+        let inspected = inspect::inspect(path, &options).unwrap();
+        assert!(inspected.is_clean(), "{}", cells[0]);
+        let inspect::Report::File(file) = inspected else { panic!("no page was asked for") };
+        let mapped: u32 = file.map.unwrap().cells.iter().map(|cell| cell.used_pages).sum();
+        assert_eq!(u64::from(mapped), file.used_pages, "{}", cells[0]);
     }
     for extension in ["sql", "cfg"] {
         paths.iter().for_each(|path| drop(fs::remove_file(path.with_extension(extension))));

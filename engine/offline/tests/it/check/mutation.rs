@@ -52,6 +52,7 @@ pub(super) fn mutate(path: &Path, usual_seeds: u64) -> u64 {
         let outcome = std::panic::catch_unwind(|| {
             memory::with_limited_allocations(|| {
                 let mut options = inspect::Options::default();
+                options.map = true;
                 for page in [None, Some(PageNo(number))] {
                     options.page = page;
                     inspect::inspect(path, &options).iter().for_each(|report| drop(report.to_string()));
