@@ -44,5 +44,5 @@ mod value;
 mod write;
 
 pub use outcome::{ColumnOrigin, Level, Parameter, ResultColumn, Summary, Warning};
-pub use session::{FileLoad, Outcome, Prepared, Rows, SERVER_VERSION, Session};
+pub use session::{FileLoad, Outcome, Prepared, Rows, SERVER_VERSION, Session, parse_slashed_name};
 pub use syntax::{MAX_STATEMENT_BYTES, Statements, split_script, split_statements};

@@ -4,8 +4,11 @@
 
 use std::collections::HashMap;
 
+use ringspace_format::row::RowBatch;
 use ringspace_format::{SpaceId, TableId};
-use ringspace_storage::{Engine, FileInfo, Status, Table, TableUsage, TablespaceUsage};
+use ringspace_storage::{
+    Engine, FileInfo, FulltextListing, Status, Table, TableName, TableUsage, TablespaceUsage,
+};
 
 use crate::error::Result;
 
@@ -15,6 +18,7 @@ pub(crate) enum Need {
     /// The byte files of the tablespace with this name.
     Files(String),
     Status,
+    Fulltext(TableName, FulltextListing),
 }
 
 /// A tablespace that is offline, or has just been dropped, has no entry; its columns are NULL.
@@ -25,6 +29,7 @@ pub(crate) struct Facts {
     pub files: HashMap<String, Vec<FileInfo>>,
     pub allocations: HashMap<SpaceId, super::spaces::Allocation>,
     pub status: Option<Status>,
+    pub fulltext: HashMap<FulltextListing, RowBatch>,
 }
 
 impl Facts {
@@ -58,6 +63,9 @@ impl Facts {
                     let found = super::byte_files::gather(engine, &tablespace, files).await?;
                     files += found.len();
                     facts.files.insert(tablespace, found);
+                }
+                Need::Fulltext(name, listing) => {
+                    facts.fulltext.insert(listing, engine.list_fulltext(&name, listing).await?);
                 }
                 Need::Status => facts.status = Some(engine.status().await?),
             }

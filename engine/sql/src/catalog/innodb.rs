@@ -2,7 +2,7 @@
 
 use ringspace_format::layout::IndexLayout;
 use ringspace_format::schema::{Index, IndexKind, RowFormat};
-use ringspace_storage::{Table, TablespaceInfo, TablespaceKind};
+use ringspace_storage::{Table, TableName, TablespaceInfo, TablespaceKind};
 
 use super::listing::push_named;
 use super::{Listing, Need, Request, push};
@@ -31,6 +31,7 @@ const ZIP_SIZE_UNIT_BYTES: usize = 512;
 /// The bits of an index's `TYPE`.
 const CLUSTERED_TYPE: u8 = 1;
 const UNIQUE_TYPE: u8 = 2;
+const FULLTEXT_TYPE: u8 = 32;
 
 /// `DB_ROW_ID`, `DB_TRX_ID` and `DB_ROLL_PTR`.
 const SYSTEM_COLUMNS: usize = 3;
@@ -73,7 +74,8 @@ impl Request<'_> {
 }
 
 fn column_count(table: &Table) -> usize {
-    table.definition().columns.len() + SYSTEM_COLUMNS
+    let declared = table.definition().columns.len();
+    declared + usize::from(table.document_column() == Some(declared)) + SYSTEM_COLUMNS
 }
 
 pub(super) fn tables(request: &Request, listing: &mut Listing) -> Result<Option<Need>> {
@@ -87,12 +89,20 @@ pub(super) fn tables(request: &Request, listing: &mut Listing) -> Result<Option<
             (request.engine.file_options(&table).data_directory.is_some(), DATA_DIRECTORY_FLAG),
             (space.kind != TablespaceKind::FilePerTable && table.is_placed_by_name(), SHARED_SPACE_FLAG),
         ];
-        push_named!(listing;
-            TABLE_ID: table.id().0, NAME: table.name().spelled_as_file(),
-            FLAG: flags.iter().filter(|(set, _)| *set).map(|(_, flag)| flag).sum::<u32>(), N_COLS: column_count(&table),
-            SPACE: space.id.0, FILE_FORMAT: file_format_name(format), ROW_FORMAT: row_format_name(format),
-            ZIP_PAGE_SIZE: zip_bytes, SPACE_TYPE: space_type(space.kind), INSTANT_COLS: 0u8, TOTAL_ROW_VERSIONS: 0u8,
-        )?;
+        let auxiliary = table.auxiliary_tables().into_iter().map(|auxiliary| {
+            let name = TableName::new(&table.name().database, auxiliary.name);
+            (auxiliary.id, name, auxiliary.definition.columns.len() + SYSTEM_COLUMNS)
+        });
+        for (id, name, columns) in
+            [(table.id(), table.name().clone(), column_count(&table))].into_iter().chain(auxiliary)
+        {
+            push_named!(listing;
+                TABLE_ID: id.0, NAME: name.spelled_as_file(),
+                FLAG: flags.iter().filter(|(set, _)| *set).map(|(_, flag)| flag).sum::<u32>(), N_COLS: columns,
+                SPACE: space.id.0, FILE_FORMAT: file_format_name(format), ROW_FORMAT: row_format_name(format),
+                ZIP_PAGE_SIZE: zip_bytes, SPACE_TYPE: space_type(space.kind), INSTANT_COLS: 0u8, TOTAL_ROW_VERSIONS: 0u8,
+            )?;
+        }
     }
     Ok(None)
 }
@@ -112,7 +122,9 @@ pub(super) fn indexes(request: &Request, listing: &mut Listing) -> Result<Option
 
 /// In MySQL 5.7, `N_FIELDS` counts only the columns that the definition names.
 pub(super) fn sys_indexes(request: &Request, listing: &mut Listing) -> Result<Option<Need>> {
-    list_indexes(request, listing, |_, index| index.map_or(0, |index| index.parts.len()))
+    list_indexes(request, listing, |layout, index| {
+        index.map_or(usize::from(!layout.is_clustered()), |index| index.parts.len())
+    })
 }
 
 fn list_indexes(
@@ -123,11 +135,19 @@ fn list_indexes(
     for table in request.all_pieces() {
         for (layout, tree) in table.layout().indexes().iter().zip(table.trees()) {
             let index = layout.definition().map(|position| &table.definition().indexes[position]);
-            let is_unique = index.is_some_and(|index| index.kind != IndexKind::Plain);
+            let is_unique = index.map_or(!layout.is_clustered(), |index| index.kind != IndexKind::Plain);
             let kind = u8::from(layout.is_clustered()) * CLUSTERED_TYPE + u8::from(is_unique) * UNIQUE_TYPE;
             push!(listing;
                 tree.index_id.0, layout.name(), table.id().0, kind, field_count(layout, index), tree.root.0,
                 table.space_id().0, layout.merge_threshold(),
+            )?;
+        }
+        for (position, id) in table.fulltext_index_ids() {
+            let (index, threshold) =
+                (&table.definition().indexes[position], table.layout().clustered().merge_threshold());
+            push!(listing;
+                id.0, &index.name, table.id().0, FULLTEXT_TYPE, index.parts.len(), super::listing::NULL,
+                table.space_id().0, threshold,
             )?;
         }
     }

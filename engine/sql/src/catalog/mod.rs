@@ -2,6 +2,7 @@
 
 mod byte_files;
 mod facts;
+mod fulltext;
 mod innodb;
 mod jobs;
 mod listing;
@@ -19,7 +20,7 @@ pub(crate) use facts::{Facts, Need};
 pub(crate) use listing::{Cell, Listing, push};
 use ringspace_format::collation::Collation;
 use ringspace_format::schema::{TableDef, same_name};
-use ringspace_storage::{Engine, TableName};
+use ringspace_storage::{Engine, FulltextListing, TableName};
 pub(crate) use show::{explain, plan_show};
 
 use crate::error::{Code, Error, Result, code};
@@ -43,6 +44,22 @@ const VIEWS: &[(&str, &str, Fill)] = &[
     ("GLOBAL_STATUS", server::STATUS, server::status),
     ("GLOBAL_VARIABLES", server::VARIABLES, |request, listing| server::variables(request, listing, true)),
     ("INNODB_DATAFILES", spaces::DATAFILES, spaces::files),
+    ("INNODB_FT_BEING_DELETED", fulltext::DOCUMENTS, |request, listing| {
+        fulltext::list(request, listing, FulltextListing::BeingDeleted)
+    }),
+    ("INNODB_FT_CONFIG", fulltext::CONFIG, |request, listing| {
+        fulltext::list(request, listing, FulltextListing::Config)
+    }),
+    ("INNODB_FT_DEFAULT_STOPWORD", fulltext::STOPWORDS, fulltext::default_stopwords),
+    ("INNODB_FT_DELETED", fulltext::DOCUMENTS, |request, listing| {
+        fulltext::list(request, listing, FulltextListing::Deleted)
+    }),
+    ("INNODB_FT_INDEX_CACHE", fulltext::WORDS, |request, listing| {
+        fulltext::list(request, listing, FulltextListing::IndexCache)
+    }),
+    ("INNODB_FT_INDEX_TABLE", fulltext::WORDS, |request, listing| {
+        fulltext::list(request, listing, FulltextListing::IndexTable)
+    }),
     ("INNODB_INDEXES", innodb::INDEXES, innodb::indexes),
     ("INNODB_SYS_DATAFILES", spaces::DATAFILES, spaces::files),
     ("INNODB_SYS_INDEXES", innodb::INDEXES, innodb::sys_indexes),

@@ -187,12 +187,13 @@ pub(super) fn statistics(request: &Request, listing: &mut Listing) -> Result<Opt
     for table in request.tables() {
         let (name, definition) = (table.name(), table.definition());
         for index in &definition.indexes {
+            let is_fulltext = index.kind == IndexKind::Fulltext;
             for (position, part) in index.parts.iter().enumerate() {
                 let column = &definition.columns[part.column];
                 push!(listing;
                     "def", &name.database, &name.table, !index.is_unique(), &name.database, &index.name, position + 1, &column.name,
-                    if part.descending { "D" } else { "A" }, NULL, part.prefix_chars, NULL, if column.nullable { "YES" } else { "" },
-                    "BTREE", "", &index.comment, "YES",
+                    (!is_fulltext).then_some(if part.descending { "D" } else { "A" }), NULL, part.prefix_chars, NULL, if column.nullable { "YES" } else { "" },
+                    if is_fulltext { "FULLTEXT" } else { "BTREE" }, "", &index.comment, "YES",
                 )?;
             }
         }

@@ -1,6 +1,6 @@
 //! `ALTER TABLE`, `CREATE INDEX` and `DROP INDEX`.
 
-use ringspace_format::schema::{IndexKind, TableDef, same_name};
+use ringspace_format::schema::{FulltextRules, IndexKind, TableDef, same_name};
 use ringspace_storage::{Alteration, TableName, TablespaceInfo, TablespaceKind};
 
 use super::Definer;
@@ -26,9 +26,10 @@ impl Definer<'_> {
             .transpose()?;
         let rename = rename.filter(|(from, to)| from != to);
         self.check_renames(rename.as_slice())?;
+        let rules = self.rules_for_added(&self.engine.table(&name)?, changes).await?;
         let mut attempts = 0;
         let rows = loop {
-            let Some(alteration) = self.alteration(&name, changes)? else { break 0 };
+            let Some(alteration) = self.alteration(&name, changes, rules.clone())? else { break 0 };
             match self.engine.alter_table(name.clone(), alteration).await {
                 Err(error) if error.code() == Code::TABLE_DEF_CHANGED && attempts < MAX_ATTEMPTS => {
                     attempts += 1
@@ -69,10 +70,16 @@ impl Definer<'_> {
     }
 
     /// `None` if nothing asks for a rebuild.
-    fn alteration(&self, name: &TableName, changes: &TableChanges) -> Result<Option<Alteration>> {
+    fn alteration(
+        &self,
+        name: &TableName,
+        changes: &TableChanges,
+        rules: Option<FulltextRules>,
+    ) -> Result<Option<Alteration>> {
         let (table, options) = (self.engine.table(name)?, &changes.options.options);
         let mut definition = self.changed_definition(table.definition().clone(), changes)?;
         self.change_format(&table, &mut definition, &changes.options)?;
+        definition.fulltext = rules.or(definition.fulltext);
         let is_asked_for = changes.force
             || options.engine.is_some()
             || options.partitioning.is_some()
@@ -124,6 +131,7 @@ impl Definer<'_> {
         }
         let mut ignored = Vec::new();
         add_indexes(&mut definition, &changes.add_indexes, &mut ignored)?;
+        crate::schema::refuse_parsers(&ignored)?;
         self.warn_ignored(ignored);
 
         let options = &changes.options;

@@ -1,6 +1,7 @@
 //! DDL and table maintenance. The rules for names, paths and places are the engine's.
 
 mod alter;
+mod fulltext;
 mod partition;
 mod row_format;
 mod table;
@@ -140,6 +141,9 @@ pub(crate) async fn maintain(
         let name = session.table_name(name, database)?;
         let (operation, findings) = match kind {
             Maintenance::Check => ("check", engine.check_table(name.clone()).await),
+            Maintenance::Optimize if engine.fulltext_config().optimize_only => {
+                ("optimize", fulltext::optimize(engine, &name).await.map(|()| Vec::new()))
+            }
             Maintenance::Optimize => (
                 "optimize",
                 engine.alter_table(name.clone(), Alteration::default()).await.map(|_| Vec::new()),

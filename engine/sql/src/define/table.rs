@@ -35,6 +35,9 @@ impl Definer<'_> {
             TableBody::Like(model) => self.copy_of(model)?,
         };
         self.settle_new_format(&name, &mut definition, &options)?;
+        if definition.has_fulltext_index() {
+            definition.fulltext = Some(self.session.fulltext_rules().await?);
+        }
         let mut placement = ringspace_storage::TableOptions::default();
         (placement.tablespace, placement.auto_increment) = (options.tablespace, options.auto_increment);
         (placement.data_directory, placement.autoextend_size) =

@@ -139,6 +139,7 @@ impl<'a> Binder<'a> {
             (&Operator::Aggregate { function, distinct }, _) => {
                 return self.aggregate(function, distinct, arguments);
             }
+            (&Operator::Match(mode), _) => return self.relevance(mode, arguments),
             (Operator::Function(name), [ast::Expr::Column(column)])
                 if name == "VALUES" || name == "VALUE" =>
             {

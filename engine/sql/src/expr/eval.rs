@@ -54,6 +54,8 @@ pub(crate) struct Context {
     pub select_limit: Option<u64>,
     /// The latest argument of `LAST_INSERT_ID`.
     pub remembered_id: Mutex<Option<u64>>,
+    /// What its `MATCH` expressions have found.
+    pub matches: OnceLock<Vec<ringspace_storage::Matches>>,
     pub work: Work,
     pub random: OnceLock<RandomState>,
 }
@@ -193,6 +195,7 @@ impl Expr {
                 let remembered = *frame.context.remembered_id.lock();
                 return remembered.map_or_else(|| value(0), |id| Ok(Value::Integer(id.into())));
             }
+            Operation::Relevance(number) => return super::search::relevance(*number, &arguments[0], frame),
             Operation::Strict(function) => return self.call(*function, arguments, frame),
         };
         Ok(truth.into())

@@ -9,6 +9,7 @@ mod function;
 mod like;
 mod operator;
 mod scope;
+mod search;
 mod temporal;
 mod text;
 mod work;
@@ -23,6 +24,7 @@ pub(crate) use like::{Pattern, literal_prefix};
 use ringspace_format::collation::Order;
 use ringspace_format::types::ColumnType;
 pub(crate) use scope::{Scope, ScopeTable};
+pub(crate) use search::Match;
 
 use crate::syntax::ast::{Arithmetic, Bitwise, Comparison, IntervalUnit};
 use crate::value::{Rounding, Type, Value};
@@ -75,6 +77,8 @@ pub(crate) enum Operation {
     RememberId,
     /// `LAST_INSERT_ID()` after that; the argument is its value from before the statement.
     RecallId,
+    /// In the statement's search with this number, of the row whose document id is the argument.
+    Relevance(usize),
     /// NULL if any argument is.
     Strict(Function),
 }

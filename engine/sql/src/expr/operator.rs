@@ -86,7 +86,7 @@ impl Binder<'_> {
             }
             Operator::AddInterval { unit, subtract } => add_interval(operands, unit, subtract),
             Operator::Function(ref name) => self.function(name, operands)?,
-            Operator::Aggregate { .. } => unreachable!("aggregates bind their own arguments"),
+            Operator::Aggregate { .. } | Operator::Match(_) => unreachable!("these bind their own arguments"),
         })
     }
 

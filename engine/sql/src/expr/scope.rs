@@ -7,7 +7,7 @@ use ringspace_format::schema::{Column, TableDef, same_name};
 use ringspace_format::types::ColumnType;
 use ringspace_storage::Table;
 
-use super::{Expr, Node};
+use super::{Expr, Match, Node};
 use crate::catalog::{INFORMATION_SCHEMA, View};
 use crate::error::{Code, Error, Result, code};
 use crate::syntax::ObjectName;
@@ -28,8 +28,9 @@ pub(crate) struct ScopeTable {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Scope {
     pub tables: Vec<ScopeTable>,
-    /// The table and the column in each slot of a row.
+    /// The table and the column in each slot of a row. A hidden `FTS_DOC_ID` follows its table's last column.
     pub slots: Vec<(usize, usize)>,
+    pub searches: Vec<Match>,
     /// By slot. All readings share one, since an ENUM's can be large.
     types: Vec<Option<Arc<ColumnType>>>,
 }

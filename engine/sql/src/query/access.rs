@@ -6,13 +6,13 @@ use std::ops::Bound;
 
 use ringspace_format::row::{Field, RowBatch};
 use ringspace_format::schema::{Index, IndexKind, KeyPart, TableDef, same_name};
-use ringspace_storage::{KeyRange, Scan, Table};
+use ringspace_storage::{Access, KeyRange, Scan, Table, Transaction};
 
 use super::prune::Pruning;
 use super::restriction::{Cut, Interval, KeyColumn, Restriction, Shape};
 use super::sort::SortKey;
 use crate::error::{Error, Result, code};
-use crate::expr::{Expr, Frame, Scope};
+use crate::expr::{Context, Expr, Frame, Match, Scope};
 use crate::syntax::ast::{Comparison, IndexHint};
 
 /// Lists of values for several columns multiply; past this many ranges, later columns are left to the filter.
@@ -31,6 +31,9 @@ pub(crate) struct TableAccess {
     /// Whether the statement counts on the order of the index.
     is_ordered: bool,
     pub pruning: Option<Box<Pruning>>,
+    searches: Vec<Match>,
+    /// The one among them whose rows are read, most relevant first.
+    driver: Option<usize>,
 }
 
 /// What a statement wants of a table.
@@ -139,7 +142,11 @@ impl TableAccess {
                 format!("Key '{name}' doesn't exist in table {}", table.name()),
             ));
         }
-        let allowed = definition.indexes.iter().enumerate().filter(|(_, index)| wishes.allows(index));
+        let allowed = definition
+            .indexes
+            .iter()
+            .enumerate()
+            .filter(|(_, index)| index.kind != IndexKind::Fulltext && wishes.allows(index));
         let rated = allowed.filter_map(|(position, index)| {
             let restrictions = wishes.restrictions(index);
             let candidate = Candidate {
@@ -152,6 +159,8 @@ impl TableAccess {
         let best = rated.max_by(|(a, _), (b, _)| a.cmp(b)).map(|(_, candidate)| candidate);
         let direction = best.as_ref().and_then(|best| best.direction);
         let access = Self {
+            searches: wishes.scope.searches.clone(),
+            driver: None,
             columns: wishes.scope.slots.iter().map(|&(_, column)| column).collect(),
             index: best.as_ref().map(|best| best.position),
             restrictions: best.map_or_else(Vec::new, |best| best.restrictions),
@@ -160,7 +169,24 @@ impl TableAccess {
             pruning: Pruning::new(&table, wishes)?,
             table,
         };
-        Ok((access, direction.is_some() || wishes.order.is_empty()))
+        Ok(access.driven(wishes).unwrap_or((access, direction.is_some() || wishes.order.is_empty())))
+    }
+
+    /// Like [`Self::choose`], if the filter wants only rows that a search finds. Just a look-up of one row is better.
+    fn driven(&self, wishes: &Wishes) -> Option<(Self, bool)> {
+        let driver = wishes.filter?.required_search()?;
+        let index = self.searches[driver].index;
+        (self.kind() != "const" && wishes.allows(&self.table.definition().indexes[index])).then_some(())?;
+        let is_ordered =
+            wishes.order.iter().all(|key| key.descending && key.value.expr.as_relevance() == Some(driver));
+        let access = Self {
+            index: Some(index),
+            restrictions: Vec::new(),
+            backward: false,
+            driver: Some(driver),
+            ..self.clone()
+        };
+        Some((access, is_ordered))
     }
 
     /// The `type` column of `EXPLAIN`.
@@ -169,6 +195,7 @@ impl TableAccess {
             return "ALL";
         };
         match self.restrictions.iter().map(Restriction::shape).min() {
+            None if self.driver.is_some() => "fulltext",
             None => "index",
             Some(Shape::Point) if index.is_unique() && self.restrictions.len() == index.parts.len() => {
                 "const"
@@ -186,8 +213,26 @@ impl TableAccess {
         scan
     }
 
-    /// `None` if no row can match.
-    pub fn scan(&self, frame: &Frame) -> Result<Option<Scan>> {
+    /// Runs the statement's searches, and gives its scan. `None` if no row can match.
+    pub async fn open(
+        &self,
+        transaction: &mut Transaction,
+        context: &Context,
+        access: Access,
+    ) -> Result<Option<Scan>> {
+        if self.searches.is_empty() {
+            return self.scan(&context.frame());
+        }
+        let matches = Box::pin(context.search(&self.searches, (&self.table, access), transaction)).await?;
+        let Some(driver) = self.driver else {
+            return Ok(self.scan(&context.frame())?.map(|scan| matches[0].beside(scan)));
+        };
+        let mut scan = matches[driver].rows();
+        scan.columns = Some(self.columns.clone());
+        Ok(Some(scan))
+    }
+
+    fn scan(&self, frame: &Frame) -> Result<Option<Scan>> {
         let mut ranges = match self.index {
             Some(index) if !self.restrictions.is_empty() => {
                 self.ranges(&self.table.definition().indexes[index].parts, frame)?

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use ringspace_format::row::{Row, RowBatch};
-use ringspace_storage::{Cursor, Engine, Scan, Transaction};
+use ringspace_storage::{Access, Cursor, Engine, Scan, Transaction};
 
 use super::join::JoinCursor;
 use super::pipeline::{Pipeline, Step};
@@ -148,7 +148,10 @@ impl Reader {
 
     async fn open(&mut self, transaction: &mut Transaction) -> Result<Input> {
         let Some((access, locking)) = self.query.access() else { return Ok(Input::Ended) };
-        let Some(mut scan) = access.scan(&self.context.frame())? else { return Ok(Input::Ended) };
+        let purpose = if locking { Access::Write } else { Access::Read };
+        let Some(mut scan) = access.open(transaction, &self.context, purpose).await? else {
+            return Ok(Input::Ended);
+        };
         let appetite = self.pipeline.appetite(&self.query);
         let mut guess = None;
         if (locking || self.query.filter.is_none()) && self.query.having.is_none() {

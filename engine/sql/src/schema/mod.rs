@@ -23,6 +23,7 @@ pub(crate) use data_type::{
     CollationChoice, charset_named, collation_mismatch, collation_named, parse_charset, parse_collation,
 };
 pub use options::TableOptions;
+pub(crate) use options::refuse_parsers;
 pub(crate) use options::{OptionsDraft, check_engine};
 pub(crate) use partition::parse_partitions;
 pub use partition::{description_sql, operand_sql};

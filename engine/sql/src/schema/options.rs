@@ -176,9 +176,18 @@ pub(crate) fn check_engine(engine: Option<&str>) -> Result<()> {
     }
 }
 
+/// Only the built-in parser makes words. `ignored` are the options that a definition has no place for.
+pub(crate) fn refuse_parsers(ignored: &[String]) -> Result<()> {
+    ignored
+        .iter()
+        .find(|option| option.starts_with("WITH PARSER"))
+        .map_or(Ok(()), |option| Err(unsupported(option)))
+}
+
 impl TableOptions {
     /// Refuses the options that a table written by Ringspace cannot honour.
     pub fn validate_writable(&self) -> Result<()> {
+        refuse_parsers(&self.ignored)?;
         check_engine(self.engine.as_deref())?;
         if self.index_directory.is_some() {
             let message = "InnoDB keeps indexes in the table's own file; leave INDEX DIRECTORY out";

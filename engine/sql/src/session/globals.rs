@@ -59,6 +59,34 @@ const GLOBALS: &[Global] = &[
         }),
     },
     Global {
+        name: "innodb_ft_cache_size",
+        kind: Kind::Number(4 << 10, 1 << 32),
+        configured: |config| config.fulltext.cache_bytes,
+        get: |engine| engine.fulltext_config().cache_bytes,
+        set: Some(|engine, bytes| engine.set_fulltext_config(|config| config.cache_bytes = bytes)),
+    },
+    Global {
+        name: "innodb_ft_enable_stopword",
+        kind: Kind::Switch,
+        configured: |config| config.fulltext.enable_stopword.into(),
+        get: |engine| engine.fulltext_config().enable_stopword.into(),
+        set: Some(|engine, on| engine.set_fulltext_config(|config| config.enable_stopword = on != 0)),
+    },
+    Global {
+        name: "innodb_ft_result_cache_limit",
+        kind: Kind::Number(4 << 10, 1 << 40),
+        configured: |config| config.fulltext.result_bytes,
+        get: |engine| engine.fulltext_config().result_bytes,
+        set: Some(|engine, bytes| engine.set_fulltext_config(|config| config.result_bytes = bytes)),
+    },
+    Global {
+        name: "innodb_ft_total_cache_size",
+        kind: Kind::Number(4 << 10, 1 << 40),
+        configured: |config| config.fulltext.total_cache_bytes,
+        get: |engine| engine.fulltext_config().total_cache_bytes,
+        set: Some(|engine, bytes| engine.set_fulltext_config(|config| config.total_cache_bytes = bytes)),
+    },
+    Global {
         name: "innodb_max_undo_log_size",
         kind: Kind::Number(0, u64::MAX),
         configured: |config| config.max_undo_log_bytes,
@@ -67,6 +95,13 @@ const GLOBALS: &[Global] = &[
             engine.set_max_undo_log_bytes(bytes);
             Ok(())
         }),
+    },
+    Global {
+        name: "innodb_optimize_fulltext_only",
+        kind: Kind::Switch,
+        configured: |config| config.fulltext.optimize_only.into(),
+        get: |engine| engine.fulltext_config().optimize_only.into(),
+        set: Some(|engine, on| engine.set_fulltext_config(|config| config.optimize_only = on != 0)),
     },
     // An undo file is looked at each time that purge has emptied it.
     Global {

@@ -3,6 +3,7 @@
 mod execute;
 mod export;
 mod file;
+mod fulltext;
 mod globals;
 mod planner;
 mod role;
@@ -15,6 +16,7 @@ mod variables;
 use std::collections::HashMap;
 use std::sync::Arc;
 
+pub use fulltext::parse_slashed_name;
 pub(crate) use planner::{Planner, database_of, table_name};
 use ringspace_format::collation::{Charset, Collation};
 use ringspace_storage::{Engine, TemporaryTables};

@@ -6,6 +6,7 @@ use ringspace_format::collation::Collation;
 use ringspace_format::types::DateTime;
 
 use super::Session;
+use super::fulltext::{TableGlobal, USER_STOPWORDS, table_for};
 use super::globals::{self, Global};
 use super::planner::Planner;
 use super::variables::{
@@ -55,7 +56,11 @@ impl Session {
         let collation = collation.filter(|_| !global).unwrap_or(Collation::DEFAULT);
         all.push(("character_set_database", Kind::Fixed, collation.charset().name().to_owned()));
         all.push(("collation_database", Kind::Fixed, collation.name().to_owned()));
+        all.extend(TableGlobal::all(&self.engine));
+        // A session's value hides a global one of the same name.
+        all.reverse();
         all.sort_by_key(|(name, ..)| *name);
+        all.dedup_by_key(|(name, ..)| *name);
         all
     }
 
@@ -80,7 +85,7 @@ impl Session {
         Ok(match kind {
             Kind::Switch | Kind::FixedSwitch => Expr::constant(Some(value == "ON").into(), Type::SIGNED),
             Kind::Number(..) | Kind::FixedNumber => number(value.parse().unwrap_or(0)),
-            Kind::Charset if value.is_empty() => text(None),
+            Kind::Charset | Kind::Table if value.is_empty() => text(None),
             _ => text(Some(value)),
         })
     }
@@ -109,7 +114,7 @@ impl Session {
         let mut variables = self.variables.clone();
         let (mut user_values, mut next, mut global_values) =
             (HashMap::new(), self.transaction.next, Vec::new());
-        let mut user_bytes = self.user_bytes;
+        let (mut user_bytes, mut global_tables) = (self.user_bytes, Vec::new());
         for setting in settings {
             match setting {
                 Setting::Names(choice) => {
@@ -138,7 +143,12 @@ impl Session {
                 Setting::Variable(Variable { scope, name }, value) => {
                     let (name, global) = (canonical_name(name), *scope == VariableScope::Global);
                     let value = self.setting_text(name, value, types, context)?;
-                    if let Some(variable) = Global::named(name).filter(|_| global) {
+                    if name == USER_STOPWORDS {
+                        table_for(&self.engine, name, value.as_deref())?;
+                    }
+                    if let Some(variable) = TableGlobal::named(name).filter(|_| global) {
+                        global_tables.push((variable, table_for(&self.engine, name, value.as_deref())?));
+                    } else if let Some(variable) = Global::named(name).filter(|_| global) {
                         let (value, warning) = variable.parse(value.as_deref())?;
                         warning
                             .into_iter()
@@ -159,11 +169,12 @@ impl Session {
         (self.variables, self.settings, self.transaction.next) = (variables, settings, next);
         self.user_variables.extend(user_values);
         self.user_bytes = user_bytes;
+        global_tables.into_iter().try_for_each(|(variable, table)| variable.set(&self.engine, table))?;
         global_values.into_iter().try_for_each(|(variable, value)| variable.set(&self.engine, value))
     }
 
     fn why_not_settable(&self, name: &str) -> Error {
-        if Global::named(name).is_some() {
+        if Global::named(name).is_some() || TableGlobal::named(name).is_some() {
             Error::new(
                 code::GLOBAL_VARIABLE,
                 format!("Variable '{name}' is a GLOBAL variable and should be set with SET GLOBAL"),
@@ -196,6 +207,9 @@ impl Session {
         context: &Context,
     ) -> Result<Option<String>> {
         if *value == ast::Expr::Default {
+            if let Some(variable) = TableGlobal::named(name) {
+                return Ok(Some(variable.text(self.engine.config().fulltext.clone())));
+            }
             let configured = Global::named(name).map(|variable| variable.default_text(&self.engine));
             return Ok(
                 configured.or(Variables::new(&self.engine).get(name).map(|(_, default)| default.to_owned()))

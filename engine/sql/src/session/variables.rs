@@ -8,6 +8,7 @@ use std::time::Duration;
 use ringspace_format::collation::{Charset, Collation};
 use ringspace_storage::{Engine, InsertOptions, Isolation};
 
+use super::fulltext::{ENABLE_STOPWORDS, USER_STOPWORDS};
 use crate::error::{Code, Error, Result, code, unsupported};
 use crate::schema::{charset_named, collation_named};
 use crate::syntax::MAX_STATEMENT_BYTES;
@@ -26,6 +27,8 @@ pub(crate) enum Kind {
     Collation,
     SqlMode,
     TimeZone,
+    /// `database/table`, or NULL. The session sees to it that the table suits.
+    Table,
     /// Steers an optimizer, so any value is taken with a warning.
     Hint,
     /// Text that has one possible value, which may be set again.
@@ -55,6 +58,8 @@ const SESSION: &[(&str, Kind, &str)] = &[
     ("foreign_key_checks", Kind::Switch, "ON"),
     ("idle_transaction_timeout", Kind::Number(1, YEAR_SECONDS), "3600"),
     ("information_schema_stats_expiry", Kind::FixedNumber, "0"),
+    (ENABLE_STOPWORDS, Kind::Switch, "ON"),
+    (USER_STOPWORDS, Kind::Table, ""),
     ("innodb_lock_wait_timeout", Kind::Number(0, 1 << 30), ""),
     ("innodb_strict_mode", Kind::Switch, "ON"),
     ("interactive_timeout", Kind::Number(1, YEAR_SECONDS), "28800"),
@@ -169,6 +174,8 @@ pub(crate) fn instance_variables(engine: &Engine) -> Vec<(&'static str, Kind, St
         text("innodb_directories", &directories.join(";")),
         switch("innodb_doublewrite", config.doublewrite),
         number("innodb_fill_factor", config.fill_percent.into()),
+        number("innodb_ft_max_token_size", engine.fulltext_config().max_token_chars.into()),
+        number("innodb_ft_min_token_size", engine.fulltext_config().min_token_chars.into()),
         number("innodb_log_file_size", config.log_file_bytes),
         number("innodb_log_files_in_group", config.log_files_in_group.into()),
         number("innodb_open_files", config.open_files as u64),
@@ -199,6 +206,9 @@ impl Variables {
         values
             .entry("innodb_lock_wait_timeout")
             .and_modify(|(_, value)| *value = engine.config().lock_wait_timeout.as_secs().to_string());
+        if !engine.fulltext_config().enable_stopword {
+            values.insert(ENABLE_STOPWORDS, (Kind::Switch, "OFF".into()));
+        }
         Self { values }
     }
 
@@ -215,7 +225,7 @@ impl Variables {
         let Some((kind, current)) = self.values.get_mut(name) else { return Err(unknown_variable(name)) };
         let mut warning = None;
         *current = match value {
-            None if name == "character_set_results" => String::new(),
+            None if matches!(name, "character_set_results" | USER_STOPWORDS) => String::new(),
             None => return Err(wrong_value(name, "NULL")),
             Some(value) => normalize(name, *kind, value, current, &mut warning)?,
         };
@@ -278,7 +288,7 @@ pub(crate) fn unknown_variable(name: &str) -> Error {
     Error::new(code::UNKNOWN_SYSTEM_VARIABLE, format!("Unknown system variable '{name}'"))
 }
 
-fn wrong_value(name: &str, value: &str) -> Error {
+pub(super) fn wrong_value(name: &str, value: &str) -> Error {
     let shown = ringspace_format::types::Excerpt(value.as_bytes());
     Error::new(Code::WRONG_VALUE_FOR_VAR, format!("Variable '{name}' can't be set to the value of {shown}"))
 }
@@ -341,7 +351,7 @@ pub(crate) fn normalize(
             *warning = (!value.is_empty()).then(|| format!("{name} has no effect in Ringspace"));
             String::new()
         }
-        (Kind::Fixed | Kind::FixedNumber, _) => value.to_owned(),
+        (Kind::Fixed | Kind::FixedNumber | Kind::Table, _) => value.to_owned(),
         _ => return Err(wrong_value(name, value)),
     };
     match kind {

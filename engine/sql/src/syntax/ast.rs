@@ -76,6 +76,8 @@ pub(crate) enum Operator {
         function: AggregateFunction,
         distinct: bool,
     },
+    /// The columns, then the text of `AGAINST`.
+    Match(ringspace_storage::SearchMode),
     /// By its name in upper case.
     Function(String),
 }

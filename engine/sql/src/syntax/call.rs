@@ -19,10 +19,8 @@ const BARE: &[&str] = &[
 ];
 
 /// Functions whose names are reserved words.
-const RESERVED: &[&str] = &[
-    "CHAR", "CONVERT", "DEFAULT", "IF", "INSERT", "INTERVAL", "LEFT", "MATCH", "MOD", "REPLACE", "RIGHT",
-    "VALUES",
-];
+const RESERVED: &[&str] =
+    &["CHAR", "CONVERT", "DEFAULT", "IF", "INSERT", "INTERVAL", "LEFT", "MOD", "REPLACE", "RIGHT", "VALUES"];
 
 fn function(name: &str, arguments: Vec<Expr>) -> Result<Expr> {
     Expr::apply(Operator::Function(name.to_owned()), arguments)
@@ -75,7 +73,6 @@ impl Cursor<'_> {
             "MOD" | "POSITION" | "EXTRACT" | "DATE_ADD" | "DATE_SUB" | "ADDDATE" | "SUBDATE" => {
                 self.pair(name)
             }
-            "MATCH" => Err(unsupported("MATCH ... AGAINST")),
             "GROUP_CONCAT" | "CHAR" | "TIMESTAMPADD" | "TIMESTAMPDIFF" | "WEIGHT_STRING" => {
                 Err(unsupported(format_args!("the function {name}")))
             }

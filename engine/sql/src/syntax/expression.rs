@@ -227,6 +227,7 @@ impl Cursor<'_> {
             Token::AtSign | Token::AtAt => self.variable().map(Expr::Variable),
             _ if self.sees_any(&["SELECT", "EXISTS"]).is_some() => Err(unsupported("subqueries")),
             _ if self.sees("CASE") => self.case(),
+            _ if self.sees("MATCH") => self.search(),
             _ => match self.call()? {
                 Some(call) => Ok(call),
                 None => self.column_name().map(Expr::Column),

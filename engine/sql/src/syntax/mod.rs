@@ -18,6 +18,7 @@ mod partition;
 mod pieces;
 mod query;
 mod reserved;
+mod search;
 mod statement;
 mod upkeep;
 

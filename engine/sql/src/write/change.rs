@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use ringspace_format::row::{Row, RowBatch};
-use ringspace_storage::{Edit, KeyRange, Scan, Table, Transaction};
+use ringspace_storage::{Access, Edit, KeyRange, Scan, Table, Transaction};
 
 use super::assign::Assignments;
 use crate::Summary;
@@ -89,7 +89,7 @@ impl ChangePlan {
                 &mut summary,
             ))
             .await?;
-        } else if let Some(mut scan) = self.access.scan(&context.frame())? {
+        } else if let Some(mut scan) = self.access.open(transaction, context, Access::Write).await? {
             scan.limit = count(self.limit, context)?;
             self.modify(scan, transaction, context, &mut summary).await?;
         }

@@ -11,7 +11,7 @@ use crate::random_sql::{Generator, TABLE};
 const STATEMENTS: usize = 1500;
 
 /// Each statement's rows, or `#` and its count of affected rows, or its error number.
-fn ask_mariadb(server: &MariaDb, statements: &[String]) -> Vec<Result<String, u16>> {
+pub fn ask_mariadb(server: &MariaDb, statements: &[String]) -> Vec<Result<String, u16>> {
     // Its range scans lose rows such as 'a\t' under LIKE 'a%', so the referee gets only the unique keys.
     let plain_keys = &TABLE[TABLE.find(", KEY").unwrap()..TABLE.len() - 1];
     let path = server.scratch_dir().join("statements.sql");

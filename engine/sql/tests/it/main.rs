@@ -2,6 +2,7 @@ mod conformance;
 mod ddl;
 mod definitions;
 mod differential;
+mod fulltext;
 mod hostile;
 mod instance;
 mod partitions;
