@@ -1,6 +1,7 @@
 //! The `ringspace` command: the service, a client for it, and the offline tools.
 
 mod cli;
+mod log;
 mod mysql;
 mod rest;
 mod scrub_schedule;
@@ -8,6 +9,8 @@ mod serve;
 mod service;
 mod settings;
 mod spelling;
+mod systemd;
+mod tls;
 mod token;
 mod web;
 

@@ -4,11 +4,13 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::time::Instant;
 
+use ringspace_sql::process::ProcessList;
 use ringspace_storage::{Code, Engine, Error, Result};
 use tokio::sync::watch;
 
 use crate::settings::Settings;
-use crate::token::Token;
+use crate::tls::Identity;
+use crate::token::Tokens;
 
 const SERVER_ISNT_AVAILABLE: Code = Code::new(3168, "ER_SERVER_ISNT_AVAILABLE", "HY000");
 
@@ -20,6 +22,8 @@ pub(crate) fn address_path(datadir: &Path) -> PathBuf {
 /// It exists, and answers probes, before the engine has recovered.
 pub(crate) struct Service {
     pub(crate) settings: Settings,
+    pub(crate) identity: Option<Identity>,
+    pub(crate) processes: ProcessList,
     pub(crate) started: Instant,
     ready: OnceLock<Ready>,
     stopping: watch::Sender<bool>,
@@ -27,13 +31,15 @@ pub(crate) struct Service {
 
 pub(crate) struct Ready {
     pub(crate) engine: Engine,
-    pub(crate) token: Token,
+    pub(crate) tokens: Tokens,
 }
 
 impl Service {
-    pub(crate) fn new(settings: Settings) -> Self {
+    pub(crate) fn new(settings: Settings, identity: Option<Identity>) -> Self {
         Self {
             settings,
+            identity,
+            processes: ProcessList::default(),
             started: Instant::now(),
             ready: OnceLock::new(),
             stopping: watch::Sender::new(false),

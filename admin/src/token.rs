@@ -1,4 +1,4 @@
-//! The secret that every client must show.
+//! The secrets of which every client must show one.
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Read, Write};
@@ -6,9 +6,13 @@ use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use ringspace_format::types::append_hex;
+use ringspace_sql::process::Role;
+use ringspace_storage::Error;
+use sha1::{Digest, Sha1};
 use subtle::ConstantTimeEq;
 
 pub(crate) const VARIABLE: &str = "RINGSPACE_TOKEN";
+pub(crate) const MONITOR_VARIABLE: &str = "RINGSPACE_MONITOR_TOKEN";
 
 const RANDOM_BYTES: usize = 32;
 const MAX_BYTES: usize = 1024;
@@ -29,9 +33,14 @@ impl Token {
         Ok(Self(token.iter().copied().map(char::from).collect()))
     }
 
+    /// The one that a client command is to show.
     pub(crate) fn from_environment() -> Result<Option<Self>, String> {
-        let token = std::env::var_os(VARIABLE).map(|text| Self::new(text.as_encoded_bytes()));
-        token.transpose().map_err(|cause| format!("{VARIABLE}: {cause}"))
+        Self::from_variable(VARIABLE)
+    }
+
+    fn from_variable(variable: &str) -> Result<Option<Self>, String> {
+        let token = std::env::var_os(variable).map(|text| Self::new(text.as_encoded_bytes()));
+        token.transpose().map_err(|cause| format!("{variable}: {cause}"))
     }
 
     pub(crate) fn read(path: &Path) -> io::Result<Self> {
@@ -41,7 +50,7 @@ impl Token {
     }
 
     /// The caller holds the lock on the data directory, so nobody else is doing the same.
-    pub(crate) fn read_or_generate(path: &Path) -> io::Result<Self> {
+    fn read_or_generate(path: &Path) -> io::Result<Self> {
         match Self::read(path) {
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => Self::generate(path),
             token => {
@@ -69,12 +78,63 @@ impl Token {
         Self::new(&text).map_err(io::Error::other)
     }
 
-    /// The time taken tells nothing but whether the length is right.
-    pub(crate) fn matches(&self, offered: &[u8]) -> bool {
-        self.0.as_bytes().ct_eq(offered).into()
+    /// Digests are compared, so the time taken does not even tell whether the length is right.
+    fn matches(&self, offered: &[u8]) -> bool {
+        Sha1::digest(&self.0).ct_eq(&Sha1::digest(offered)).into()
+    }
+
+    /// Whether `proof` is the answer of `mysql_native_password` to `nonce`.
+    pub(crate) fn is_proved_by(&self, nonce: &[u8], proof: &[u8]) -> bool {
+        let once = Sha1::digest(&self.0);
+        let mask = Sha1::new().chain_update(nonce).chain_update(Sha1::digest(once)).finalize();
+        let expected: Vec<u8> = once.iter().zip(mask).map(|(left, right)| left ^ right).collect();
+        expected.ct_eq(proof).into()
     }
 
     pub(crate) fn reveal(&self) -> &str {
         &self.0
+    }
+}
+
+pub(crate) struct Tokens {
+    admin: Token,
+    monitor: Token,
+    /// Where the administrator's came from.
+    pub(crate) place: String,
+}
+
+/// The tokens that the environment sets.
+pub(crate) struct Given([Option<Token>; 2]);
+
+impl Given {
+    pub(crate) fn read() -> Result<Self, String> {
+        Ok(Self([Token::from_variable(VARIABLE)?, Token::from_variable(MONITOR_VARIABLE)?]))
+    }
+
+    /// Takes the others from the data directory, whose lock the caller holds.
+    pub(crate) fn complete(self, datadir: &Path) -> Result<Tokens, String> {
+        let Self([admin, monitor]) = self;
+        let or_file = |given: Option<Token>, path: &Path| match given {
+            Some(token) => Ok(token),
+            None => Token::read_or_generate(path).map_err(|cause| Error::io("use", path, &cause).to_string()),
+        };
+        let path = Token::path(datadir);
+        let place = if admin.is_some() { VARIABLE.into() } else { path.display().to_string() };
+        let (admin, monitor) = (or_file(admin, &path)?, or_file(monitor, &datadir.join("monitor.token"))?);
+        if admin.matches(monitor.reveal().as_bytes()) {
+            return Err("the monitoring token is the same as the administrator's; change one of them".into());
+        }
+        Ok(Tokens { admin, monitor, place })
+    }
+}
+
+impl Tokens {
+    pub(crate) fn of(&self, role: Role) -> &Token {
+        if role == Role::Admin { &self.admin } else { &self.monitor }
+    }
+
+    pub(crate) fn role_of(&self, offered: &[u8]) -> Option<Role> {
+        let matches = [Role::Admin, Role::Monitor].map(|role| self.of(role).matches(offered).then_some(role));
+        matches.into_iter().flatten().next()
     }
 }

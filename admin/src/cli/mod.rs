@@ -1,6 +1,7 @@
 //! The command line. Results go to standard output, everything else to standard error.
 
 mod build;
+mod manual;
 mod read;
 mod sql;
 
@@ -39,6 +40,10 @@ enum Command {
     Dump(read::Dump),
     /// Make an importable .ibd and .cfg from CSV, TSV or JSON Lines
     Build(build::Arguments),
+    /// Write the manual pages
+    Manual(manual::Manual),
+    /// Print a shell's completions for this command
+    Completions(manual::Completions),
 }
 
 /// The flags that say which service is meant.
@@ -53,6 +58,9 @@ struct Instance {
     /// The address of the REST interface [default: 127.0.0.1:7306]
     #[arg(long, value_name = "ADDR")]
     listen: Option<String>,
+    /// For client commands: certificates in PEM, of the service or of those who vouch for it. It turns on TLS
+    #[arg(long, value_name = "FILE")]
+    ssl_ca: Option<String>,
 }
 
 #[derive(Args)]
@@ -79,6 +87,7 @@ impl Instance {
     fn settings(self, mut flags: Vec<(String, String)>) -> Result<Settings, Failure> {
         flags.extend(self.datadir.map(|value| ("datadir".into(), value)));
         flags.extend(self.listen.map(|value| ("listen".into(), value)));
+        flags.extend(self.ssl_ca.map(|value| ("ssl_ca".into(), value)));
         Settings::load(self.config.as_deref(), std::env::vars_os(), &flags).map_err(Failure::usage)
     }
 }
@@ -107,6 +116,12 @@ impl Failure {
 
     pub(crate) fn usage(message: impl Display) -> Self {
         Self { status: 2, message: Some(message.to_string()) }
+    }
+
+    /// Says it in the service's log, and so in the log's format.
+    pub(crate) fn logged(self) -> Self {
+        self.message.iter().for_each(|message| tracing::error!("{message}"));
+        Self { message: None, ..self }
     }
 
     fn output(cause: io::Error) -> Self {
@@ -140,6 +155,8 @@ pub(crate) fn run() -> ExitCode {
         Command::Inspect(arguments) => arguments.run(),
         Command::Dump(arguments) => arguments.run(),
         Command::Build(arguments) => arguments.run(),
+        Command::Manual(arguments) => arguments.run(),
+        Command::Completions(arguments) => arguments.run(),
     };
     let Err(Failure { status, message }) = outcome else { return ExitCode::SUCCESS };
     if let Some(message) = message {

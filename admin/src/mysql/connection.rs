@@ -13,6 +13,7 @@ use ringspace_storage::{Code, Engine, Error};
 
 use super::column;
 use super::handshake::{self, FOUND_ROWS, INTERACTIVE, LOCAL_FILES, Login, MULTI_STATEMENTS};
+use super::memory::Budget;
 use super::packet::{Fields, Wire, malformed};
 use super::prepared::Statements;
 use super::reply::{Encoding, Status};
@@ -58,16 +59,22 @@ fn text(bytes: &[u8]) -> Result<&str, Error> {
 }
 
 impl Connection {
-    pub(super) fn new(mut wire: Wire, service: Arc<Service>, engine: Engine, peer: SocketAddr) -> Self {
+    pub(super) fn new(
+        mut wire: Wire,
+        plans: Budget,
+        service: Arc<Service>,
+        engine: Engine,
+        peer: SocketAddr,
+    ) -> Self {
         (wire.read_timeout, wire.write_timeout) = (LOGIN_TIMEOUT, LOGIN_TIMEOUT);
         Self {
             wire,
+            session: Session::listed_as(engine.clone(), service.processes.enlist(peer.to_string(), None)),
             service,
-            session: Session::new(engine.clone()),
             engine,
             peer,
             login: Login::default(),
-            statements: Statements::default(),
+            statements: Statements::new(&plans),
         }
     }
 
@@ -78,6 +85,7 @@ impl Connection {
         let limits = [
             ("wait_timeout", settings.wait_timeout),
             ("interactive_timeout", settings.wait_timeout),
+            ("idle_transaction_timeout", settings.idle_transaction_timeout),
             ("net_read_timeout", settings.net_read_timeout),
             ("net_write_timeout", settings.net_write_timeout),
         ];
@@ -87,33 +95,44 @@ impl Connection {
     }
 
     pub(super) async fn run(mut self) -> io::Result<()> {
+        let process = self.session.process().clone();
+        let outcome = tokio::select! {
+            biased;
+            outcome = self.converse() => outcome,
+            error = process.killed() => Err(io::Error::other(error)),
+        };
+        if let (Err(cause), true) = (&outcome, self.session.in_transaction()) {
+            tracing::info!("rolling back MySQL connection {} from {}: {cause}", process.id(), self.peer);
+        }
+        outcome
+    }
+
+    async fn converse(&mut self) -> io::Result<()> {
         let service = Arc::clone(&self.service);
         self.configure().map_err(io::Error::other)?;
-        let login = handshake::log_in(
-            &mut self.wire,
-            &mut self.session,
-            &service.ready().map_err(io::Error::other)?.token,
-        );
+        let login = handshake::log_in(&mut self.wire, &mut self.session, &service, self.peer.ip());
         self.login = tokio::time::timeout(LOGIN_TIMEOUT, login).await??;
         let idle_variable =
             if self.login.capabilities & INTERACTIVE != 0 { "interactive_timeout" } else { "wait_timeout" };
-        let (mut stopping, mut payload, mut idle_limit) =
-            (pin!(service.stopping()), Vec::new(), Duration::ZERO);
+        let (mut stopping, mut payload) = (pin!(service.stopping()), Vec::new());
+        let (mut idle_limit, mut transaction_limit) = (Duration::ZERO, Duration::ZERO);
         loop {
             // Only a statement in text is likely to be SET, and looking costs more than a small query should.
             if payload.first() != Some(&STMT_EXECUTE) {
                 idle_limit = seconds(&self.session, idle_variable);
+                transaction_limit = seconds(&self.session, "idle_transaction_timeout").min(idle_limit);
                 self.wire.read_timeout = seconds(&self.session, "net_read_timeout");
                 self.wire.write_timeout = seconds(&self.session, "net_write_timeout");
             }
             if !self.wire.begin_command(&mut payload) {
+                let limit = if self.session.in_transaction() { transaction_limit } else { idle_limit };
                 tokio::select! {
                     biased;
-                    filled = self.wire.fill(idle_limit) => filled?,
+                    filled = self.wire.fill(limit) => filled?,
                     () = &mut stopping => return Ok(()),
                 }
             }
-            self.wire.read(&mut payload, MAX_STATEMENT_BYTES + 1).await?;
+            let _share = self.wire.read(&mut payload, MAX_STATEMENT_BYTES + 1).await?;
             let Some((&command, body)) = payload.split_first().filter(|(command, _)| **command != QUIT)
             else {
                 return Ok(());
@@ -166,8 +185,9 @@ impl Connection {
                 return Ok(());
             }
             RESET_CONNECTION => {
-                let old = std::mem::replace(&mut self.session, Session::new(self.engine.clone()));
-                self.statements = Statements::default();
+                let new = Session::listed_as(self.engine.clone(), self.session.process().clone());
+                let old = std::mem::replace(&mut self.session, new);
+                self.statements.close_all();
                 self.configure()?;
                 self.login.collation.map_or(Ok(()), |collation| self.session.set_names(collation))?;
                 old.database().map_or(Ok(()), |database| self.session.use_database(database))?;
@@ -303,11 +323,14 @@ async fn receive_file(wire: &mut Wire, mut load: FileLoad<'_>) -> Reply<Summary>
     wire.flush().await?;
     let mut piece = Vec::new();
     loop {
-        wire.read(&mut piece, MAX_STATEMENT_BYTES).await?;
+        let share = wire.read(&mut piece, MAX_STATEMENT_BYTES).await?;
         if piece.is_empty() {
             return wire.unless_gone(pin!(load.finish())).await;
         }
         // The client cannot be interrupted, so an error is kept until `finish`.
         let _ = wire.unless_gone(pin!(load.write(&piece))).await?;
+        if share.is_some() {
+            piece = Vec::new();
+        }
     }
 }

@@ -1,16 +1,17 @@
-//! The greeting, and authentication as `root` with the token as password (`mysql_native_password`).
+//! The greeting, TLS, and authentication as `root` or `monitor` with a token as password (`mysql_native_password`).
 
 use std::io;
+use std::net::IpAddr;
 
 use ringspace_format::collation::Collation;
+use ringspace_sql::process::Role;
 use ringspace_sql::{SERVER_VERSION, Session};
 use ringspace_storage::{Code, Error};
-use sha1::{Digest, Sha1};
-use subtle::ConstantTimeEq;
 
 use super::packet::{Fields, Wire, malformed};
 use super::reply::Status;
-use crate::token::Token;
+use crate::service::Service;
+use crate::token::Tokens;
 
 const LONG_PASSWORD: u32 = 1;
 pub(super) const FOUND_ROWS: u32 = 1 << 1;
@@ -41,7 +42,6 @@ const OFFERED: u32 = LONG_PASSWORD
     | PLUGIN_AUTH
     | LONG_AUTH_DATA;
 
-const USER: &[u8] = b"root";
 const PLUGIN: &[u8] = b"mysql_native_password";
 const NONCE_LEN: usize = 20;
 
@@ -50,6 +50,7 @@ const MAX_PACKET_BYTES: usize = 64 << 10;
 
 const HANDSHAKE_ERROR: Code = Code::new(1043, "ER_HANDSHAKE_ERROR", "08S01");
 const ACCESS_DENIED_ERROR: Code = Code::new(1045, "ER_ACCESS_DENIED_ERROR", "28000");
+const SECURE_TRANSPORT_REQUIRED: Code = Code::new(3159, "ER_SECURE_TRANSPORT_REQUIRED", "HY000");
 
 /// What a client asked for.
 #[derive(Clone, Default)]
@@ -65,11 +66,8 @@ pub(super) struct Login {
 impl Login {
     fn parse(mut fields: Fields<'_>) -> Result<Self, Error> {
         let asked = fields.integer(4)? as u32;
-        if asked & SSL != 0 || asked & (PROTOCOL_41 | SECURE_CONNECTION) != PROTOCOL_41 | SECURE_CONNECTION {
-            return Err(Error::new(
-                HANDSHAKE_ERROR,
-                "Bad handshake: this server speaks protocol 4.1, without TLS",
-            ));
+        if asked & (PROTOCOL_41 | SECURE_CONNECTION) != PROTOCOL_41 | SECURE_CONNECTION {
+            return Err(Error::new(HANDSHAKE_ERROR, "Bad handshake: this server speaks protocol 4.1"));
         }
         fields.take(4)?;
         let collation = Collation::from_id(fields.integer(1)? as u16);
@@ -91,17 +89,16 @@ impl Login {
         })
     }
 
-    fn admit(&self, session: &mut Session, token: &Token, nonce: &[u8]) -> Result<(), Error> {
-        let once = Sha1::digest(token.reveal());
-        let mask = Sha1::new().chain_update(nonce).chain_update(Sha1::digest(once)).finalize();
-        let expected: Vec<u8> = once.iter().zip(mask).map(|(left, right)| left ^ right).collect();
-        if !bool::from(expected.ct_eq(&self.proof)) || self.user != USER {
+    fn admit(&self, session: &mut Session, tokens: &Tokens, nonce: &[u8]) -> Result<(), Error> {
+        let role = [Role::Admin, Role::Monitor].into_iter().find(|role| role.user().as_bytes() == self.user);
+        let Some(role) = role.filter(|&role| tokens.of(role).is_proved_by(nonce, &self.proof)) else {
             let user = String::from_utf8_lossy(&self.user);
             let message = format!(
-                "Access denied for user '{user:.64}'; the user is root, and the password is the service's token"
+                "Access denied for user '{user:.64}'; the user is root or monitor, and the password is its token"
             );
             return Err(Error::new(ACCESS_DENIED_ERROR, message));
-        }
+        };
+        session.set_role(role);
         // As in the server, a collation that is not known leaves the default.
         self.collation.map_or(Ok(()), |collation| session.set_names(collation))?;
         match str::from_utf8(&self.database).map_err(|_| malformed())? {
@@ -111,8 +108,9 @@ impl Login {
     }
 }
 
-fn greet(out: &mut Vec<u8>, session: &Session, nonce: &[u8]) {
-    let (offered, (first, second)) = (OFFERED.to_le_bytes(), nonce.split_at(8));
+fn greet(out: &mut Vec<u8>, session: &Session, nonce: &[u8], has_tls: bool) {
+    let (offered, (first, second)) =
+        ((OFFERED | if has_tls { SSL } else { 0 }).to_le_bytes(), nonce.split_at(8));
     let (id, status) = ((session.id() as u32).to_le_bytes(), Status::of(session, false).flags.to_le_bytes());
     let collation = [Collation::UTF8MB4_GENERAL_CI.id() as u8];
     let parts: [&[u8]; 16] = [
@@ -137,16 +135,38 @@ fn greet(out: &mut Vec<u8>, session: &Session, nonce: &[u8]) {
 }
 
 /// Ends with the OK packet sent, or with the connection refused.
-pub(super) async fn log_in(wire: &mut Wire, session: &mut Session, token: &Token) -> io::Result<Login> {
+pub(super) async fn log_in(
+    wire: &mut Wire,
+    session: &mut Session,
+    service: &Service,
+    peer: IpAddr,
+) -> io::Result<Login> {
     let mut nonce = [0; NONCE_LEN];
     getrandom::fill(&mut nonce).map_err(|cause| io::Error::other(cause.to_string()))?;
     // Some clients take the nonce for a C string, or for ASCII.
     let nonce = nonce.map(|byte| b'!' + byte % 94);
-    wire.output.packet(|out| greet(out, session, &nonce));
+    wire.output.packet(|out| greet(out, session, &nonce, service.identity.is_some()));
     wire.flush().await?;
 
     let mut payload = Vec::new();
     wire.read(&mut payload, MAX_PACKET_BYTES).await?;
+    let wants_tls = Fields(&payload).integer(4).is_ok_and(|asked| asked as u32 & SSL != 0);
+    match (&service.identity, wants_tls) {
+        (Some(identity), true) => {
+            Box::pin(wire.start_tls(identity.acceptor())).await?;
+            wire.read(&mut payload, MAX_PACKET_BYTES).await?;
+        }
+        (None, true) => {
+            let error =
+                Error::new(HANDSHAKE_ERROR, "Bad handshake: there is no TLS; set ssl_cert and ssl_key");
+            return Err(wire.refuse(&error).await);
+        }
+        (_, false) if service.settings.tls.allows_clear_text(peer) => {}
+        (_, false) => {
+            let message = "Connections without TLS are refused; turn it on in the client, or see require_secure_transport";
+            return Err(wire.refuse(&Error::new(SECURE_TRANSPORT_REQUIRED, message)).await);
+        }
+    }
     let mut login = match Login::parse(Fields(&payload)) {
         Ok(login) => login,
         Err(error) => return Err(wire.refuse(&error).await),
@@ -156,7 +176,7 @@ pub(super) async fn log_in(wire: &mut Wire, session: &mut Session, token: &Token
         wire.flush().await?;
         wire.read(&mut login.proof, MAX_PACKET_BYTES).await?;
     }
-    if let Err(error) = login.admit(session, token, &nonce) {
+    if let Err(error) = login.admit(session, &service.ready().map_err(io::Error::other)?.tokens, &nonce) {
         return Err(wire.refuse(&error).await);
     }
     wire.output.ok(0, 0, Status::of(session, false));

@@ -5,6 +5,7 @@ mod binary;
 mod column;
 mod connection;
 mod handshake;
+mod memory;
 mod packet;
 mod prepared;
 mod reply;
@@ -18,6 +19,7 @@ use tokio::sync::Semaphore;
 
 use crate::service::Service;
 use connection::Connection;
+use memory::Budget;
 use packet::Wire;
 
 const CON_COUNT_ERROR: Code = Code::new(1040, "ER_CON_COUNT_ERROR", "08004");
@@ -30,6 +32,8 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 pub(crate) async fn serve(listener: TcpListener, service: Arc<Service>, engine: Engine) {
     let most = service.settings.max_connections;
     let places = Arc::new(Semaphore::new(most));
+    let packets = Budget::new(service.settings.max_packet_memory_bytes);
+    let plans = Budget::new(service.settings.max_prepared_memory_bytes);
     for core in (0..engine.cores()).cycle() {
         let accepted = tokio::select! {
             accepted = listener.accept() => accepted.and_then(|(stream, peer)| Ok((stream.into_std()?, peer))),
@@ -50,9 +54,12 @@ pub(crate) async fn serve(listener: TcpListener, service: Arc<Service>, engine: 
             continue;
         };
         let (service, shared_engine) = (Arc::clone(&service), engine.clone());
+        let (packets, plans) = (packets.clone(), plans.clone());
         engine.spawn_on_core(core, move || async move {
-            let served =
-                async { Connection::new(Wire::new(stream)?, service, shared_engine, peer).run().await };
+            let served = async {
+                let wire = Wire::new(stream, packets, &service.settings)?;
+                Connection::new(wire, plans, service, shared_engine, peer).run().await
+            };
             if let Err(cause) = served.await {
                 tracing::debug!("the MySQL connection from {peer} ended: {cause}");
             }

@@ -1,15 +1,21 @@
 //! Packets: a 3-byte little-endian length, a sequence number, and the payload. A payload of 16 MiB or more
 //! goes on in further packets, the last of which is shorter.
 
+use std::future::poll_fn;
 use std::io::{self, ErrorKind, Write};
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use ringspace_storage::{Code, Error};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
+use tokio_rustls::TlsAcceptor;
+
+use super::memory::{Budget, Share};
+use crate::settings::Settings;
+use crate::tls::Stream;
 
 const HEADER_LEN: usize = 4;
 const FULL_PAYLOAD: usize = 0xff_ffff;
@@ -27,12 +33,17 @@ const MALFORMED_PACKET: Code = Code::new(1835, "ER_MALFORMED_PACKET", "HY000");
 
 /// An `io::Error` from here ends the connection.
 pub(super) struct Wire {
-    stream: TcpStream,
+    stream: Box<dyn Stream>,
     input: Vec<u8>,
     consumed: usize,
     pub(super) output: Output,
     pub(super) read_timeout: Duration,
     pub(super) write_timeout: Duration,
+    /// For one exchange, from its first wait for the client. It ends one that trickles.
+    transfer_limit: Duration,
+    deadline: Option<Instant>,
+    /// For payloads over [`KEPT_BYTES`], with how long one waits for it.
+    budget: (Budget, Duration),
 }
 
 #[derive(Default)]
@@ -86,9 +97,9 @@ pub(super) fn turn_away(mut stream: std::net::TcpStream, error: &Error) {
 }
 
 impl Wire {
-    pub(super) fn new(stream: std::net::TcpStream) -> io::Result<Self> {
+    pub(super) fn new(stream: std::net::TcpStream, budget: Budget, settings: &Settings) -> io::Result<Self> {
         stream.set_nodelay(true)?;
-        let (stream, output) = (TcpStream::from_std(stream)?, Output::default());
+        let (stream, output) = (Box::new(TcpStream::from_std(stream)?), Output::default());
         Ok(Self {
             stream,
             input: Vec::new(),
@@ -96,7 +107,35 @@ impl Wire {
             output,
             read_timeout: Duration::ZERO,
             write_timeout: Duration::ZERO,
+            transfer_limit: settings.max_transfer_time,
+            deadline: None,
+            budget: (budget, settings.bulk_wait_timeout),
         })
+    }
+
+    /// What has been read ahead is the start of the handshake, and can never pass for a protected packet.
+    pub(super) async fn start_tls(&mut self, acceptor: TlsAcceptor) -> io::Result<()> {
+        let ahead = io::Cursor::new(self.input.split_off(self.consumed));
+        let (reader, writer) =
+            tokio::io::split(std::mem::replace(&mut self.stream, Box::new(tokio::io::empty())));
+        self.stream = Box::new(acceptor.accept(tokio::io::join(ahead.chain(reader), writer)).await?);
+        Ok(())
+    }
+
+    /// How long the next wait for the client may take.
+    fn patience(&mut self, limit: Duration) -> io::Result<Duration> {
+        let now = Instant::now();
+        match self.deadline.get_or_insert(now + self.transfer_limit).checked_duration_since(now) {
+            Some(left) => Ok(left.min(limit)),
+            None => {
+                Err(io::Error::new(ErrorKind::TimedOut, "the exchange took longer than max_transfer_time"))
+            }
+        }
+    }
+
+    async fn read_on(&mut self) -> io::Result<()> {
+        let limit = self.patience(self.read_timeout)?;
+        self.fill(limit).await
     }
 
     /// Reads what has arrived, waiting up to `limit` for it.
@@ -104,7 +143,9 @@ impl Wire {
         self.input.drain(..self.consumed);
         self.consumed = 0;
         self.input.reserve(READ_BYTES);
-        match timeout(limit, self.stream.read_buf(&mut self.input)).await?? {
+        let silent =
+            |_| io::Error::new(ErrorKind::TimedOut, format!("the client sent nothing for {limit:.0?}"));
+        match timeout(limit, self.stream.read_buf(&mut self.input)).await.map_err(silent)?? {
             0 => Err(ErrorKind::UnexpectedEof.into()),
             _ => Ok(()),
         }
@@ -115,7 +156,7 @@ impl Wire {
         &mut self,
         mut work: Pin<&mut F>,
     ) -> impl Future<Output = io::Result<F::Output>> {
-        std::future::poll_fn(move |context| match work.as_mut().poll(context) {
+        poll_fn(move |context| match work.as_mut().poll(context) {
             Poll::Ready(value) => Poll::Ready(Ok(value)),
             Poll::Pending => self.poll_end(context).map(Err),
         })
@@ -124,14 +165,11 @@ impl Wire {
     /// Commands that were sent ahead are kept for later.
     fn poll_end(&mut self, context: &mut Context<'_>) -> Poll<io::Error> {
         while self.input.len() - self.consumed < READ_AHEAD_BYTES {
-            let read = ready!(self.stream.poll_read_ready(context)).and_then(|()| {
-                self.input.drain(..std::mem::take(&mut self.consumed));
-                self.input.reserve(READ_BYTES);
-                self.stream.try_read_buf(&mut self.input)
-            });
-            match read {
+            self.input.drain(..std::mem::take(&mut self.consumed));
+            self.input.reserve(READ_BYTES);
+            match ready!(pin!(self.stream.read_buf(&mut self.input)).poll(context)) {
                 Ok(0) => return Poll::Ready(ErrorKind::UnexpectedEof.into()),
-                Err(cause) if cause.kind() != ErrorKind::WouldBlock => return Poll::Ready(cause),
+                Err(cause) => return Poll::Ready(cause),
                 _ => {}
             }
         }
@@ -140,7 +178,7 @@ impl Wire {
 
     /// Starts a new exchange, and says whether its first bytes have arrived.
     pub(super) fn begin_command(&mut self, payload: &mut Vec<u8>) -> bool {
-        self.output.sequence = 0;
+        (self.output.sequence, self.deadline) = (0, None);
         payload.clear();
         payload.shrink_to(KEPT_BYTES);
         self.output.bytes.shrink_to(KEPT_BYTES);
@@ -148,11 +186,13 @@ impl Wire {
     }
 
     /// Reads a whole payload of at most `most` bytes. Memory grows with what arrives, not with what is claimed.
-    pub(super) async fn read(&mut self, payload: &mut Vec<u8>, most: usize) -> io::Result<()> {
+    /// A large one comes with its share of the budget.
+    pub(super) async fn read(&mut self, payload: &mut Vec<u8>, most: usize) -> io::Result<Option<Share>> {
         payload.clear();
+        let mut share = None;
         loop {
             while self.input.len() - self.consumed < HEADER_LEN {
-                self.fill(self.read_timeout).await?;
+                self.read_on().await?;
             }
             let header = &self.input[self.consumed..];
             let (len, sequence) =
@@ -169,30 +209,53 @@ impl Wire {
                     format!("Got a packet bigger than {most} bytes; send the rows in several statements");
                 return Err(self.refuse(&Error::new(NET_PACKET_TOO_LARGE, message)).await);
             }
+            if end > KEPT_BYTES && share.is_none() {
+                share = Some(Box::pin(self.reserve(if len < FULL_PAYLOAD { len } else { most })).await?);
+            }
             while payload.len() < end {
                 if self.consumed == self.input.len() {
-                    self.fill(self.read_timeout).await?;
+                    self.read_on().await?;
                 }
                 let part = (end - payload.len()).min(self.input.len() - self.consumed);
                 payload.extend_from_slice(&self.input[self.consumed..][..part]);
                 self.consumed += part;
             }
             if len < FULL_PAYLOAD {
-                return Ok(());
+                return Ok(share);
             }
         }
     }
 
+    async fn reserve(&mut self, bytes: usize) -> io::Result<Share> {
+        if let Some(share) = self.budget.0.take(bytes, self.budget.1).await {
+            return Ok(share);
+        }
+        let message = "Too many large packets are being served; try again later, or raise max_packet_memory";
+        Err(self.refuse(&Error::new(Code::OUT_OF_RESOURCES, message)).await)
+    }
+
+    fn poll_send(&mut self, context: &mut Context<'_>, sent: &mut usize) -> Poll<io::Result<()>> {
+        while *sent < self.output.bytes.len() {
+            match ready!(Pin::new(&mut self.stream).poll_write(context, &self.output.bytes[*sent..]))? {
+                0 => return Poll::Ready(Err(ErrorKind::WriteZero.into())),
+                len => *sent += len,
+            }
+        }
+        Pin::new(&mut self.stream).poll_flush(context)
+    }
+
     pub(super) async fn flush(&mut self) -> io::Result<()> {
-        let mut rest = &self.output.bytes[..];
-        while !rest.is_empty() {
-            let written = match self.stream.try_write(rest) {
-                Err(cause) if cause.kind() == ErrorKind::WouldBlock => {
-                    timeout(self.write_timeout, self.stream.write(rest)).await??
-                }
-                written => written?,
-            };
-            rest = &rest[written..];
+        let mut sent = 0;
+        // Trying first spares a quick client the clock.
+        while poll_fn(|context| Poll::Ready(self.poll_send(context, &mut sent))).await?.is_pending() {
+            let (limit, before) = (self.patience(self.write_timeout)?, sent);
+            let more = poll_fn(|context| match self.poll_send(context, &mut sent) {
+                Poll::Pending if sent > before => Poll::Ready(Ok(())),
+                progress => progress,
+            });
+            let unread =
+                |_| io::Error::new(ErrorKind::TimedOut, format!("the client read nothing for {limit:.0?}"));
+            timeout(limit, more).await.map_err(unread)??;
         }
         self.output.bytes.clear();
         Ok(())
@@ -207,7 +270,8 @@ impl Wire {
                 timeout(Duration::from_secs(1), tokio::io::copy(&mut self.stream, &mut tokio::io::sink()))
                     .await;
         }
-        io::Error::other(error.clone())
+        // The message may quote the client, who may have put a token in the wrong place.
+        io::Error::other(format!("it was refused with {}", error.code().name))
     }
 }
 

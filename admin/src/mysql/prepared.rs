@@ -6,6 +6,7 @@ use ringspace_sql::{MAX_STATEMENT_BYTES, Parameter, Prepared};
 use ringspace_storage::{Code, Error};
 
 use super::binary;
+use super::memory::{Budget, Share, resize};
 use super::packet::{Fields, malformed};
 
 const MAX_STATEMENTS: usize = 4096;
@@ -28,19 +29,36 @@ struct Statement {
     pieces: Result<HashMap<usize, Vec<u8>>, Error>,
 }
 
-#[derive(Default)]
 pub(super) struct Statements {
     open: HashMap<u32, Statement>,
     last_id: u32,
     plan_bytes: usize,
     piece_bytes: usize,
+    /// Covers both.
+    share: Share,
 }
 
 fn unknown(id: u32) -> Error {
     Error::new(UNKNOWN_STMT_HANDLER, format_args!("Unknown prepared statement handler ({id})"))
 }
 
+fn exhausted(code: Code) -> Error {
+    Error::new(
+        code,
+        "The prepared statements of all connections take max_prepared_memory; close some, or raise it",
+    )
+}
+
 impl Statements {
+    pub(super) fn new(budget: &Budget) -> Self {
+        Self { open: HashMap::new(), last_id: 0, plan_bytes: 0, piece_bytes: 0, share: budget.empty_share() }
+    }
+
+    pub(super) fn close_all(&mut self) {
+        (self.open, self.plan_bytes, self.piece_bytes) = (HashMap::new(), 0, 0);
+        resize(&mut self.share, 0);
+    }
+
     pub(super) fn add(&mut self, prepared: Prepared) -> Result<(u32, &Prepared), Error> {
         if prepared.parameter_count().max(prepared.columns().len()) > usize::from(u16::MAX) {
             return Err(Error::new(
@@ -55,6 +73,9 @@ impl Statements {
             let message = format!("A connection has at most {MAX_STATEMENTS} prepared statements, which take {} MiB in all; close some", MAX_PLAN_BYTES >> 20);
             Error::new(MAX_PREPARED_STMT_COUNT_REACHED, message)
         })?;
+        if !resize(&mut self.share, self.plan_bytes + self.piece_bytes + prepared.size_bytes()) {
+            return Err(exhausted(MAX_PREPARED_STMT_COUNT_REACHED));
+        }
         self.plan_bytes += prepared.size_bytes();
         let statement = Statement { prepared, types: Vec::new(), pieces: Ok(HashMap::new()) };
         Ok((self.last_id, &self.open.entry(self.last_id).or_insert(statement).prepared))
@@ -63,6 +84,7 @@ impl Statements {
     pub(super) fn close(&mut self, id: u32) {
         let _ = self.reset(id);
         self.plan_bytes -= self.open.remove(&id).map_or(0, |statement| statement.prepared.size_bytes());
+        resize(&mut self.share, self.plan_bytes + self.piece_bytes);
     }
 
     /// Forgets the pieces that were sent.
@@ -72,6 +94,7 @@ impl Statements {
             Ok(HashMap::new()),
         );
         self.piece_bytes -= pieces.iter().flat_map(HashMap::values).map(Vec::len).sum::<usize>();
+        resize(&mut self.share, self.plan_bytes + self.piece_bytes);
         Ok(())
     }
 
@@ -82,6 +105,9 @@ impl Statements {
                 Code::OUT_OF_RESOURCES,
                 format_args!("Parameters that are sent in pieces have {MAX_PIECE_BYTES} bytes at most"),
             ),
+            Ok(_) if !resize(&mut self.share, self.plan_bytes + self.piece_bytes + fields.0.len()) => {
+                exhausted(Code::OUT_OF_RESOURCES)
+            }
             Ok(number) if number < prepared.parameter_count() => {
                 self.piece_bytes += fields.0.len();
                 return pieces.entry(number).or_default().extend_from_slice(fields.0);

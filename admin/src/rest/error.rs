@@ -22,6 +22,7 @@ pub(super) mod code {
         NET_READ_ERROR = 1158 "08S01",
         NET_READ_INTERRUPTED = 1159 "08S01",
         KEY_DOES_NOT_EXITS = 1176 "42000",
+        SPECIFIC_ACCESS_DENIED_ERROR = 1227 "42000",
         INVALID_JSON_TEXT = 3140 "22032",
     }
 }
@@ -56,6 +57,7 @@ pub(super) struct Details {
 fn status_of(code: Code) -> StatusCode {
     match code.name.trim_start_matches("ER_") {
         "ACCESS_DENIED_ERROR" => StatusCode::UNAUTHORIZED,
+        "SPECIFIC_ACCESS_DENIED_ERROR" => StatusCode::FORBIDDEN,
         "UNKNOWN_COM_ERROR"
         | "BAD_DB_ERROR"
         | "DB_DROP_EXISTS"
@@ -102,6 +104,11 @@ impl ApiError {
 
     pub(super) fn bad_request(message: impl Display) -> Self {
         Self::new(Code::WRONG_ARGUMENTS, message)
+    }
+
+    pub(super) fn forbidden() -> Self {
+        let message = "the monitoring token changes nothing and reads no rows; use the administrator's token";
+        Self::new(code::SPECIFIC_ACCESS_DENIED_ERROR, message)
     }
 
     pub(super) fn unsupported_media(message: impl Display) -> Self {

@@ -14,6 +14,7 @@ mod metrics;
 mod page;
 mod parameters;
 mod partitions;
+mod processes;
 mod routes;
 mod row_format;
 mod rows_in;
@@ -28,6 +29,7 @@ mod tablespaces;
 mod transport;
 mod upkeep;
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -37,7 +39,9 @@ use axum::http::{HeaderMap, Method, StatusCode, Uri, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use error::{ApiError, Result, code};
+use processes::Caller;
 use ringspace_format::types::Excerpt;
+use ringspace_sql::process::Role;
 use ringspace_storage::Engine;
 use routes::{Audience, Directory, Routes};
 pub(crate) use scratch::clear_scratch;
@@ -85,13 +89,15 @@ impl Shared {
         }
     }
 
-    fn authorize(&self, headers: &HeaderMap) -> Result<()> {
-        let token = &self.service.ready()?.token;
+    fn authorize(&self, headers: &HeaderMap) -> Result<Role> {
+        let tokens = &self.service.ready()?.tokens;
         let offered =
             headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
         let problem = match offered.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) {
-            Some((_, offered)) if token.matches(offered.trim().as_bytes()) => return Ok(()),
-            Some(_) => "the token is wrong",
+            Some((_, offered)) => match tokens.role_of(offered.trim().as_bytes()) {
+                Some(role) => return Ok(role),
+                None => "the token is wrong",
+            },
             None => "the request lacks the header `Authorization: Bearer TOKEN`",
         };
         Err(ApiError::new(
@@ -159,30 +165,42 @@ fn all_routes() -> Routes {
         .monitor(routes!(jobs::list))
         .monitor(routes!(jobs::describe))
         .admin(routes!(jobs::throttle, jobs::cancel))
-        .admin(routes!(sql::execute))
+        // The session refuses what its role may not do.
+        .monitor(routes!(sql::execute))
+        .monitor(routes!(processes::list))
+        .admin(routes!(processes::kill))
         .admin(routes!(upkeep::back_up))
         .admin(routes!(upkeep::scrub))
         .admin(routes!(sessions::end))
 }
 
 /// Every request passes here, whether it has a route or not.
-async fn gate(State(api): Api, mut request: Request, next: Next) -> Response {
+async fn gate(State(api): Api, request: Request, next: Next) -> Response {
     let (started, method) = (Instant::now(), request.method().clone());
     let matched = request.extensions().get::<MatchedPath>().cloned();
     let route = matched.as_ref().map_or("other", MatchedPath::as_str);
-    let rules = api.directory.rules(route, &method);
-    let is_public =
-        rules.map_or_else(|| api.directory.is_public(route), |rules| rules.audience == Audience::Public);
-    let admitted = if is_public { Ok(()) } else { api.authorize(request.headers()) };
+    let response = admit(&api, route, request, next).await.unwrap_or_else(IntoResponse::into_response);
+    api.requests.record(route, &method, response.status(), started.elapsed());
+    response
+}
+
+async fn admit(api: &Shared, route: &str, mut request: Request, next: Next) -> Result<Response> {
+    let rules = api.directory.rules(route, request.method());
+    let audience = rules.map(|rules| rules.audience);
     if let Some(rules) = rules {
         request.extensions_mut().insert(rules.clone());
     }
-    let response = match admitted {
-        Ok(()) => next.run(request).await,
-        Err(error) => error.into_response(),
-    };
-    api.requests.record(route, &method, response.status(), started.elapsed());
-    response
+    if audience == Some(Audience::Public) || api.directory.is_public(route) {
+        return Ok(next.run(request).await);
+    }
+    let peer = *request.extensions().get::<SocketAddr>().expect("the connection has added it");
+    let caller = Caller { role: api.authorize(request.headers())?, peer };
+    request.extensions_mut().insert(caller);
+    match (audience, caller.role) {
+        (Some(Audience::Admin), Role::Admin) => Ok(processes::run_listed(api, caller, request, next).await),
+        (Some(Audience::Admin), _) => Err(ApiError::forbidden()),
+        _ => Ok(next.run(request).await),
+    }
 }
 
 async fn no_route(uri: Uri) -> ApiError {

@@ -164,7 +164,7 @@ fn complete(operation: &mut Operation, method: &Method, path: &str, audience: Au
     operation.security = Some(schemes.iter().map(|&name| SecurityRequirement::new(name, [""; 0])).collect());
     for (status, description, applies) in [
         ("401", "No token, or a wrong one", audience != Audience::Public),
-        ("403", "The monitoring token may not do this", audience == Audience::Admin),
+        ("403", "The monitoring token may not do this", audience != Audience::Public),
         ("4XX", "The request is wrong, or conflicts with what exists", true),
         ("503", "The service is starting, stopping or at a limit; try again", true),
         ("5XX", "A damaged or missing file, an I/O error or a full disk", true),

@@ -8,12 +8,14 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use parking_lot::Mutex;
 use ringspace_sql::Session;
+use ringspace_sql::process::Process;
 use ringspace_storage::{Code, Engine};
 use tokio::sync::OwnedMutexGuard;
 
-use super::Api;
 use super::error::{ApiError, Result, code};
 use super::parameters::{Name, NoParameters};
+use super::processes::Caller;
+use super::{Api, Shared};
 use crate::settings::Settings;
 
 pub(crate) const SESSION_ENDED: Code = Code::new(4031, "ER_CLIENT_INTERACTION_TIMEOUT", "HY000");
@@ -26,7 +28,10 @@ const BUSY_PATIENCE: Duration = Duration::from_millis(500);
 const LONGEST_SWEEP_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(super) fn new_session(engine: &Engine) -> Session {
-    let mut session = Session::new(engine.clone());
+    in_default_database(Session::new(engine.clone()))
+}
+
+fn in_default_database(mut session: Session) -> Session {
     // It may have been dropped, and then there is no current database.
     session.use_database(DEFAULT_DATABASE).ok();
     session
@@ -43,8 +48,8 @@ type SharedSlot = Arc<tokio::sync::Mutex<Slot>>;
 pub(super) struct Lease(OwnedMutexGuard<Slot>);
 
 impl Lease {
-    pub(super) fn unnamed(engine: &Engine) -> Self {
-        Self(new_slot(engine, "a REST request").try_lock_owned().expect("nobody else has the slot"))
+    pub(super) fn unnamed(engine: &Engine, process: Process) -> Self {
+        Self(new_slot(engine, process, "a REST request").try_lock_owned().expect("nobody else has the slot"))
     }
 
     pub(super) fn session(&mut self) -> &mut Session {
@@ -58,9 +63,9 @@ impl Drop for Lease {
     }
 }
 
-fn new_slot(engine: &Engine, owner: &str) -> SharedSlot {
-    let mut session = new_session(engine);
-    session.set_owner(owner);
+fn new_slot(engine: &Engine, process: Process, owner: &str) -> SharedSlot {
+    let mut session = in_default_database(Session::listed_as(engine.clone(), process));
+    session.set_owner(&format!("{owner} (id {})", session.id()));
     Arc::new(Slot { session, last_used: Instant::now() }.into())
 }
 
@@ -75,6 +80,7 @@ pub(super) struct Sessions {
     registry: Mutex<Registry>,
     most: usize,
     idle_timeout: Duration,
+    idle_transaction_timeout: Duration,
 }
 
 impl Sessions {
@@ -83,6 +89,7 @@ impl Sessions {
             registry: Mutex::default(),
             most: settings.max_sessions,
             idle_timeout: settings.session_idle_timeout,
+            idle_transaction_timeout: settings.idle_transaction_timeout.min(settings.session_idle_timeout),
         }
     }
 
@@ -91,11 +98,17 @@ impl Sessions {
     }
 
     /// With `resume`, a session that does not exist is an error, and is not started.
-    pub(super) async fn lease(&self, engine: &Engine, name: &str, resume: bool) -> Result<Lease> {
-        lock(self.find_or_start(engine, name, resume)?, name).await
+    pub(super) async fn lease(
+        &self,
+        api: &Shared,
+        caller: Caller,
+        name: &str,
+        resume: bool,
+    ) -> Result<Lease> {
+        lock(self.find_or_start(api, caller, name, resume)?, name).await
     }
 
-    fn find_or_start(&self, engine: &Engine, name: &str, resume: bool) -> Result<SharedSlot> {
+    fn find_or_start(&self, api: &Shared, caller: Caller, name: &str, resume: bool) -> Result<SharedSlot> {
         if !(1..=MAX_NAME_BYTES).contains(&name.len()) {
             return Err(ApiError::bad_request(format_args!(
                 "a session's name is 1 to {MAX_NAME_BYTES} bytes"
@@ -108,7 +121,7 @@ impl Sessions {
         let lost = registry.lost.iter().position(|lost| lost == name).and_then(|at| registry.lost.remove(at));
         if lost.is_some() || resume {
             let message = format!(
-                "the session {name:?} has ended, by session_idle_timeout or a restart, and what it had not \
+                "the session {name:?} has ended, by session_idle_timeout, KILL or a restart, and what it had not \
                  committed was rolled back; start over"
             );
             return Err(ApiError::new(SESSION_ENDED, message));
@@ -118,17 +131,14 @@ impl Sessions {
                 "there are too many sessions; end one with DELETE /v1/sessions/NAME, or raise max_sessions";
             return Err(ApiError::new(code::CON_COUNT_ERROR, message));
         }
-        Ok(Arc::clone(
-            registry
-                .open
-                .entry(name.to_owned())
-                .or_insert_with(|| new_slot(engine, &format!("REST session {name}"))),
-        ))
+        let slot = new_slot(api.engine()?, caller.enlist(api), &format!("REST session {name}"));
+        registry.open.insert(name.to_owned(), Arc::clone(&slot));
+        Ok(slot)
     }
 
     pub(super) async fn expire_forever(&self) {
         loop {
-            tokio::time::sleep((self.idle_timeout / 4).min(LONGEST_SWEEP_INTERVAL)).await;
+            tokio::time::sleep((self.idle_transaction_timeout / 4).min(LONGEST_SWEEP_INTERVAL)).await;
             self.expire();
         }
     }
@@ -140,7 +150,9 @@ impl Sessions {
             let Some(Slot { session, last_used }) = Arc::get_mut(slot).map(|slot| slot.get_mut()) else {
                 return true;
             };
-            let is_alive = last_used.elapsed() < self.idle_timeout;
+            let limit =
+                if session.in_transaction() { self.idle_transaction_timeout } else { self.idle_timeout };
+            let is_alive = last_used.elapsed() < limit && !session.process().is_killed();
             if !is_alive && (session.in_transaction() || !session.autocommit() || session.export().is_some())
             {
                 lost.push_back(name.clone());

@@ -4,6 +4,7 @@ use axum::extract::State;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use ringspace_format::schema::Column;
+use ringspace_sql::process::Role;
 use ringspace_sql::rowtext::{Format, RowWriter, WriteOptions};
 use ringspace_sql::{Outcome, Rows, Session, Summary};
 use serde::{Deserialize, Serialize};
@@ -13,6 +14,7 @@ use utoipa::ToSchema;
 use super::body::{Upload, parse_json};
 use super::error::{ApiError, Result};
 use super::parameters::Parameters;
+use super::processes::Caller;
 use super::sessions::Lease;
 use super::stream::{self, Producer, Sink};
 use super::{Api, BulkTurn};
@@ -120,6 +122,18 @@ async fn write_rows(mut rows: Rows<'_>, sink: &mut Sink) -> Result<()> {
 
 impl Producer for Statement {
     async fn produce(mut self, sink: &mut Sink) -> Result<()> {
+        // The session notices by itself, unless the client is keeping it waiting.
+        let process = self.lease.session().process().clone();
+        tokio::select! {
+            biased;
+            outcome = self.run(sink) => outcome,
+            error = process.killed() => Err(error.into()),
+        }
+    }
+}
+
+impl Statement {
+    async fn run(&mut self, sink: &mut Sink) -> Result<()> {
         let session = self.lease.session();
         let summary = match session.execute(&self.sql).await? {
             Outcome::Rows(rows) => {
@@ -152,12 +166,18 @@ impl Producer for Statement {
 /// Run one SQL statement
 ///
 /// The query parameters go only with a body of `application/sql`, which is the statement itself.
+/// The monitoring token may run `SHOW` and query `information_schema`, without a named session.
 #[utoipa::path(post, path = "/v1/sql",
     params(("database" = Option<String>, Query), ("session" = Option<String>, Query),
         ("resume" = Option<bool>, Query)),
     request_body(content((Request = "application/json"), (String = "application/sql"))),
     responses((status = 200, description = "It was run", body = SqlResult)))]
-pub(super) async fn execute(State(api): Api, parameters: Parameters, mut upload: Upload) -> Result<Response> {
+pub(super) async fn execute(
+    State(api): Api,
+    caller: Caller,
+    parameters: Parameters,
+    mut upload: Upload,
+) -> Result<Response> {
     upload.limit_to(api.settings().max_sql_bytes as u64, "use the rows route, or raise max_sql_size")?;
     let is_sql = upload.media_type == Format::Sql.media_type();
     if let Some(charset) = upload.charset.as_ref().filter(|&charset| is_sql && charset != "utf-8") {
@@ -168,9 +188,11 @@ pub(super) async fn execute(State(api): Api, parameters: Parameters, mut upload:
     let (body, turn) = upload.collect(&api).await?;
     let (request, engine) = (parse_request(body, is_sql, parameters)?, api.engine()?);
     let mut lease = match &request.session {
-        Some(name) => api.sessions.lease(engine, name, request.resume).await?,
+        // A name is all that it takes to enter a session.
+        Some(_) if caller.role != Role::Admin => return Err(ApiError::forbidden()),
+        Some(name) => api.sessions.lease(&api, caller, name, request.resume).await?,
         None if request.resume => return Err(ApiError::bad_request("`resume` needs a `session`")),
-        None => Lease::unnamed(engine),
+        None => Lease::unnamed(engine, caller.enlist(&api)),
     };
     if let Some(database) = &request.database {
         lease.session().use_database(database)?;

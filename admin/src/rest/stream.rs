@@ -65,12 +65,13 @@ pub(super) trait Producer: Send + 'static {
 
 pub(super) async fn body_of(api: &Shared, producer: impl Producer) -> Result<Body> {
     let (sender, mut receiver) = mpsc::channel(CHUNKS_AHEAD);
-    let limit = api.settings().max_transfer_time;
+    let (limit, killed) = (api.settings().max_transfer_time, super::processes::killed());
     tokio::spawn(async move {
         let mut sink = Sink { buffer: Vec::new(), sender: sender.clone(), has_started: false };
         let outcome = tokio::select! {
             outcome = producer.produce(&mut sink) => outcome,
             () = sender.closed() => return,
+            error = killed => Err(error),
             () = tokio::time::sleep(limit) => {
                 Err(ApiError::new(Code::QUERY_INTERRUPTED, "the request took longer than max_transfer_time"))
             }

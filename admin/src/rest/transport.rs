@@ -11,6 +11,7 @@ use utoipa::ToSchema;
 use super::error::{ApiError, Result};
 use super::parameters::{Parameters, TablePath};
 use super::partitions::table_sql;
+use super::processes::Caller;
 use super::{Api, ok};
 
 #[derive(Serialize, ToSchema)]
@@ -40,6 +41,7 @@ fn chosen_partitions(mut parameters: Parameters) -> Result<Option<Vec<String>>> 
     responses((status = 200, description = "The files can be copied", body = FlushedFiles)))]
 pub(super) async fn flush(
     State(api): Api,
+    caller: Caller,
     TablePath(name): TablePath,
     mut parameters: Parameters,
 ) -> Result<Response> {
@@ -50,7 +52,7 @@ pub(super) async fn flush(
             "the parameter session must name who holds the lock; DELETE /v1/sessions/NAME frees it",
         )
     })?;
-    let mut lease = api.sessions.lease(api.engine()?, &session, false).await?;
+    let mut lease = api.sessions.lease(&api, caller, &session, false).await?;
     let session = lease.session();
     session.execute(format!("FLUSH TABLES {} FOR EXPORT", table_sql(&name))).await?.finish().await?;
     let files = session.export().into_iter().flat_map(|export| export.files());

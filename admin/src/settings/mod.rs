@@ -15,6 +15,7 @@ use table::{SETTINGS, why_absent};
 use tracing::level_filters::LevelFilter;
 
 use crate::spelling::nearest;
+use crate::{log, tls, token};
 
 pub(crate) const CONFIG_VARIABLE: &str = "RINGSPACE_CONFIG";
 pub(crate) const DEFAULT_LISTEN: SocketAddr =
@@ -40,7 +41,12 @@ pub(crate) struct Settings {
     pub(crate) mysql_listen: MysqlListen,
     pub(crate) max_connections: usize,
     pub(crate) wait_timeout: Duration,
+    pub(crate) idle_transaction_timeout: Duration,
+    pub(crate) max_packet_memory_bytes: usize,
+    pub(crate) max_prepared_memory_bytes: usize,
+    pub(crate) tls: tls::Settings,
     pub(crate) log_level: LevelFilter,
+    pub(crate) log_format: Option<log::Format>,
     pub(crate) max_rest_connections: usize,
     pub(crate) max_bulk_requests: usize,
     pub(crate) bulk_wait_timeout: Duration,
@@ -66,7 +72,12 @@ impl Default for Settings {
             mysql_listen: MysqlListen::Auto,
             max_connections: 500,
             wait_timeout: Duration::from_secs(28_800),
+            idle_transaction_timeout: Duration::from_secs(3600),
+            max_packet_memory_bytes: 1 << 30,
+            max_prepared_memory_bytes: 1 << 30,
+            tls: tls::Settings::default(),
             log_level: LevelFilter::INFO,
+            log_format: None,
             max_rest_connections: 256,
             max_bulk_requests: 4,
             bulk_wait_timeout: Duration::from_secs(60),
@@ -99,7 +110,8 @@ impl Settings {
         }
         for (variable, value) in environment {
             let variable = variable.to_string_lossy();
-            let is_setting = ![CONFIG_VARIABLE, crate::token::VARIABLE].contains(&&*variable);
+            let is_setting =
+                ![CONFIG_VARIABLE, token::VARIABLE, token::MONITOR_VARIABLE].contains(&&*variable);
             if let Some(name) = variable.strip_prefix(VARIABLE_PREFIX).filter(|_| is_setting) {
                 let value = value.to_str().ok_or_else(|| "the value is not UTF-8".to_owned());
                 let outcome = value.and_then(|value| settings.set(name, value));

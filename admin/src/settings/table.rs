@@ -8,6 +8,7 @@ use tracing::level_filters::LevelFilter;
 
 use super::value::{address, choice, number, or_auto, page_size, seconds, size, size_within, switch};
 use super::{MysqlListen, Settings};
+use crate::log::Format;
 
 /// The error says what kind of value was expected.
 type Apply = fn(&mut Settings, &str) -> Result<(), String>;
@@ -28,6 +29,11 @@ pub(super) const SETTINGS: &[(&str, Apply)] = settings! {
     "cores" => engine.cores = |text| or_auto(text, |text| number(text, 1..=58)),
     "io_backend" => engine.io_backend = |text| or_auto(text, |text| choice(text, BACKENDS)),
     "log_level" => log_level = |text| choice(text, LEVELS),
+    "log_format" => log_format = |text| or_auto(text, |text| choice(text, LOG_FORMATS)),
+    "ssl_cert" => tls.certificate = |text| Ok(path(text).ok()),
+    "ssl_key" => tls.key = |text| Ok(path(text).ok()),
+    "ssl_ca" => tls.authorities = |text| Ok(path(text).ok()),
+    "require_secure_transport" => tls.required = |text| or_auto(text, switch),
     "innodb_page_size" => engine.page_size = |text| or_auto(text, page_size),
     "innodb_buffer_pool_size" => engine.buffer_pool_bytes = size,
     "innodb_log_file_size" => engine.log_file_bytes = size,
@@ -56,6 +62,9 @@ pub(super) const SETTINGS: &[(&str, Apply)] = settings! {
     "scrub_rate_limit" => scrub_rate_limit = size,
     "max_connections" => max_connections = |text| number(text, 1..=100_000),
     "wait_timeout" => wait_timeout = seconds,
+    "idle_transaction_timeout" => idle_transaction_timeout = seconds,
+    "max_packet_memory" => max_packet_memory_bytes = |text| size_within(text, 65 << 20..=1 << 40),
+    "max_prepared_memory" => max_prepared_memory_bytes = |text| size_within(text, 1 << 20..=1 << 40),
     "max_rest_connections" => max_rest_connections = |text| number(text, 1..=100_000),
     "max_bulk_requests" => max_bulk_requests = |text| number(text, 1..=256),
     "bulk_wait_timeout" => bulk_wait_timeout = seconds,
@@ -88,6 +97,9 @@ const LEVELS: &[(&str, LevelFilter)] = &[
     ("debug", LevelFilter::DEBUG),
 ];
 
+const LOG_FORMATS: &[(&str, Format)] =
+    &[("text", Format::Text), ("journal", Format::Journal), ("json", Format::Json)];
+
 fn mysql_listen(text: &str) -> Result<MysqlListen, String> {
     choice(text, &[("auto", MysqlListen::Auto), ("off", MysqlListen::Off)])
         .or_else(|_| address(text).map(MysqlListen::At).map_err(|expected| expected + ", or auto or off"))
@@ -112,6 +124,11 @@ fn doublewrite(text: &str) -> Result<bool, String> {
 /// Settings that people will bring along from a server. An entry stands for every name that starts with it.
 const ABSENT: &[(&str, &str)] = &[
     ("token", "set RINGSPACE_TOKEN, or write the token into admin.token in the data directory"),
+    (
+        "monitor_token",
+        "set RINGSPACE_MONITOR_TOKEN, or write the token into monitor.token in the data directory",
+    ),
+    ("max_prepared_stmt_count", "see max_prepared_memory"),
     ("port bind_address", "use listen and mysql_listen"),
     ("innodb_flush_log_at_timeout", "the log is synced ten times a second at least"),
     ("innodb_flush_method innodb_use_native_aio", "data files use O_DIRECT; see io_backend"),
