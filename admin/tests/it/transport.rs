@@ -191,6 +191,25 @@ fn a_table_outside_the_data_directory_is_exported_and_imported_there() {
     server.stop_and_check();
 }
 
+#[test]
+fn partitions_are_shrunk_scrubbed_backed_up_and_restored() {
+    let mut server = Server::start(&[]);
+    server.sql("CREATE TABLE t (id INT PRIMARY KEY, v TEXT) PARTITION BY HASH (id) PARTITIONS 3");
+    server.load("t", plain_rows(0..3000)).ok();
+    server.sql("DELETE FROM t WHERE id < 2700");
+    server.sql("ALTER TABLESPACE `test/t#p#p0` SHRINK");
+    server.sql("ALTER TABLE t DISCARD PARTITION p2 TABLESPACE");
+    assert_eq!(server.sql("SCRUB INSTANCE")["rows"][0][3], "OK");
+    server.sql(&format!("BACKUP INSTANCE TO '{}'", server.home().join("backup").display()));
+    server.stop();
+    fs::remove_dir_all(server.home().join("data")).unwrap();
+    run(server.home(), &["restore", "backup", "--datadir", "data"], b"").succeeded();
+    server.start_again(&[]);
+    assert_eq!(server.sql("SELECT COUNT(*) FROM t PARTITION (p0, p1)")["rows"], json!([[200]]));
+    server.in_session("a", "SELECT * FROM t WHERE id = 2").refused(409, 1814, "partition p2");
+    server.stop_and_check();
+}
+
 /// Inserts, and updates and deletes that move and remove rows.
 fn random_writes(random: &mut fastrand::Rng) -> Vec<String> {
     let write = |id: u32| match (random.u8(..8), random.u32(..=id), random.usize(..12_000)) {

@@ -1,10 +1,10 @@
 //! What the partition clauses of `ALTER TABLE` make of a partitioning.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::validate::check_count;
 use super::{MethodKind, Partition, PartitionError, Partitioning, Router, code, fail};
-use crate::schema::{TableDef, same_name};
+use crate::schema::TableDef;
 
 type Result<T> = std::result::Result<T, PartitionError>;
 
@@ -82,10 +82,11 @@ impl Partitioning {
     }
 
     fn positions(&self, names: &[String], verb: &str) -> Result<BTreeSet<usize>> {
+        let known: BTreeMap<_, _> =
+            self.partitions.iter().map(|partition| partition.name.to_lowercase()).zip(0..).collect();
         let mut positions = BTreeSet::new();
         for name in names {
-            let position = self.partitions.iter().position(|partition| same_name(&partition.name, name));
-            if !position.is_some_and(|position| positions.insert(position)) {
+            if !known.get(&name.to_lowercase()).is_some_and(|&position| positions.insert(position)) {
                 let message =
                     format_args!("Error in list of partitions to {verb}: '{name}' is unknown or named twice");
                 return fail(code::DROP_PARTITION_NON_EXISTENT, message);

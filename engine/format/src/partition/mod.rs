@@ -11,6 +11,7 @@ mod prune;
 mod route;
 mod validate;
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Display};
 
 pub use change::{PartitionChange, Rearrangement};
@@ -20,7 +21,7 @@ pub use route::Router;
 use serde::{Deserialize, Serialize};
 
 use crate::Code;
-use crate::schema::{file_name, same_name};
+use crate::schema::file_name;
 
 /// The most leaves that a table has.
 pub const MAX_PARTITIONS: usize = 8192;
@@ -183,22 +184,21 @@ impl Partitioning {
 
     /// The leaves that these partitions and subpartitions consist of, in ascending order.
     pub fn leaves_named(&self, names: &[String]) -> Result<Vec<usize>, PartitionError> {
-        let mut found = Vec::new();
-        for name in names {
-            let (before, leaves) = (found.len(), self.leaves().enumerate());
-            let is_named = |partition: &Partition| same_name(&partition.name, name);
-            found.extend(
-                leaves
-                    .filter(|(_, (outer, inner))| is_named(outer) || inner.is_some_and(is_named))
-                    .map(|(leaf, _)| leaf),
-            );
-            if found.len() == before {
-                return fail(code::UNKNOWN_PARTITION, format_args!("Unknown partition '{name}'"));
-            }
-            found.sort_unstable();
-            found.dedup();
+        let mut known = BTreeMap::<_, Vec<_>>::new();
+        for (leaf, (outer, inner)) in self.leaves().enumerate() {
+            inner
+                .into_iter()
+                .chain([outer])
+                .for_each(|named| known.entry(named.name.to_lowercase()).or_default().push(leaf));
         }
-        Ok(found)
+        let mut found = BTreeSet::new();
+        for name in names {
+            let Some(leaves) = known.get_mut(&name.to_lowercase()) else {
+                return fail(code::UNKNOWN_PARTITION, format_args!("Unknown partition '{name}'"));
+            };
+            found.extend(leaves.drain(..));
+        }
+        Ok(found.into_iter().collect())
     }
 
     /// Takes out the `DATA DIRECTORY` clauses, and gives the one that holds for each leaf.

@@ -2,7 +2,7 @@
 
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
-use super::route::{Level, Probe};
+use super::route::{Level, Probe, has_one_form};
 use super::{Expression, Function, MethodKind, Router, Value};
 use crate::row::Field;
 use crate::schema::Column;
@@ -45,8 +45,7 @@ impl Router {
 /// Adds the values in an interval, unless they are too many or cannot be told.
 fn add_values(ty: &ColumnType, interval: Interval<'_>, values: &mut Vec<Option<Vec<u8>>>) -> Option<()> {
     match interval {
-        // Zero has two forms, which are equal but hash differently.
-        _ if matches!(ty, ColumnType::Float { .. } | ColumnType::Double { .. }) => return None,
+        _ if !has_one_form(ty) => return None,
         (Included(low), Included(high)) if low == high => values.push(low.map(<[u8]>::to_vec)),
         (Included(Some(low)) | Excluded(Some(low)), Included(Some(high)) | Excluded(Some(high)))
             if matches!(ty, ColumnType::Int { .. } | ColumnType::Date) && low.len() == high.len() =>

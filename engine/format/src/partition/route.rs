@@ -6,6 +6,7 @@ use super::hash::KeyHash;
 use super::{Expression, MethodKind, Operand, PartitionError, Partitioning, Value, code, fail, validate};
 use crate::row::{Field, Row};
 use crate::schema::{Column, TableDef};
+use crate::types::ColumnType;
 
 type Result<T> = std::result::Result<T, PartitionError>;
 
@@ -166,15 +167,29 @@ impl Router {
     /// The leaf of a row that has a value for every column.
     #[inline]
     pub fn locate(&self, row: Row<'_>) -> Result<usize> {
-        let value = |column| row.get(column);
-        let Some(partition) = self.outer.locate(&self.columns, &value)? else {
-            return self.outer.no_place(&self.columns, row);
-        };
-        Ok(match &self.inner {
-            Some(inner) => partition * inner.count + inner.locate(&self.columns, &value)?.unwrap_or(0),
-            None => partition,
+        self.locate_by(&|column| row.get(column))?.map_or_else(|| self.outer.no_place(&self.columns, row), Ok)
+    }
+
+    /// The one leaf that can have rows equal to `key`, which gives the value of each column that it has.
+    pub fn locate_key<'a>(&self, key: impl Fn(usize) -> Option<Field<'a>>) -> Option<usize> {
+        let decides = |&column: &usize| key(column).is_some() && has_one_form(&self.columns[column].ty);
+        self.deciding.iter().all(decides).then(|| self.locate_by(&|column| key(column).flatten()).ok())??
+    }
+
+    #[inline]
+    fn locate_by<'a>(&self, row: &impl Fn(usize) -> Field<'a>) -> Result<Option<usize>> {
+        Ok(match (self.outer.locate(&self.columns, row)?, &self.inner) {
+            (Some(partition), Some(inner)) => {
+                inner.locate(&self.columns, row)?.map(|leaf| partition * inner.count + leaf)
+            }
+            (partition, _) => partition,
         })
     }
+}
+
+/// Whether equal values hash alike. A floating-point zero has two forms.
+pub(super) fn has_one_form(ty: &ColumnType) -> bool {
+    !matches!(ty, ColumnType::Float { .. } | ColumnType::Double { .. })
 }
 
 impl Operand {

@@ -97,7 +97,7 @@ impl Load {
 impl Core {
     pub(super) async fn is_empty(&self, table: &Arc<TableMeta>) -> Result<bool> {
         for piece in table.pieces() {
-            if !self.is_piece_empty(piece).await? {
+            if piece.record.discarded || !self.is_piece_empty(piece).await? {
                 return Ok(false);
             }
         }

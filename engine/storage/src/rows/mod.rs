@@ -6,6 +6,7 @@
 mod auto_increment;
 mod blob;
 mod entries;
+mod lanes;
 mod mirror;
 mod modify;
 mod prefetch;

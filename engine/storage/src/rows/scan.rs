@@ -12,6 +12,7 @@ use ringspace_format::tree::{self, Cursor, Seek};
 use smallvec::SmallVec;
 
 use super::Course;
+use super::lanes::SharedRanges;
 use super::version::Key;
 use crate::dictionary::TableMeta;
 use crate::error::{Code, Error, Result};
@@ -92,6 +93,8 @@ pub(super) struct Walk {
     pub(super) rows_left: u64,
     /// The current one is last.
     ranges: Vec<KeyRange>,
+    /// In a scan of several partitions, those after the current one.
+    later: Option<Box<SharedRanges>>,
     /// Gives further ones, one at a time.
     documents: DocumentScan,
     /// The key of the last record that has been dealt with in the current range, if it has a row.
@@ -186,6 +189,7 @@ impl Walk {
             fields,
             rows_left: limit.unwrap_or(u64::MAX),
             ranges,
+            later: None,
             documents,
             passed: RowBatch::new(layout.key_len()),
         })
@@ -198,7 +202,17 @@ impl Walk {
     }
 
     pub(super) fn ranges_left(&self) -> usize {
-        self.ranges.len()
+        self.ranges.len() + self.later.as_ref().map_or(0, |later| later.left)
+    }
+
+    pub(super) fn into_ranges(self) -> Vec<KeyRange> {
+        self.ranges
+    }
+
+    /// Goes through these ranges in place of its own.
+    pub(super) fn follow(&mut self, mut ranges: SharedRanges) {
+        self.ranges = Vec::from_iter(ranges.next());
+        self.later = Some(Box::new(ranges));
     }
 
     /// `table` is the scanned one, or its head.
@@ -230,6 +244,7 @@ impl Walk {
 
     pub(super) fn next_range(&mut self) {
         self.ranges.pop();
+        self.ranges.extend(self.later.as_mut().and_then(Iterator::next));
         self.ranges.extend(self.documents.next_range());
         self.passed.clear();
     }

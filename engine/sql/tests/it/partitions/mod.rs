@@ -129,6 +129,9 @@ fn partitions_are_added_dropped_and_rearranged() {
         assert_eq!(names.lines().map(ids).collect::<Vec<_>>().join(" "), expected, "{change}");
         assert_eq!(files(&instance, "known"), if expected.contains("top") { "sale#p#top.ibd" } else { "" });
     }
+    let jobs =
+        instance.engine.jobs().into_iter().filter(|job| job.state == ringspace_storage::JobState::Done);
+    assert_eq!(jobs.count(), 7);
     assert_eq!(client.sql("SELECT id FROM one"), "1");
     assert_eq!(
         client.sql("ALTER TABLE sale REMOVE PARTITIONING; SELECT id FROM sale ORDER BY id"),
@@ -245,6 +248,7 @@ fn bad_definitions_get_mysqls_errors() {
         assert_eq!(client.error(&statement), number, "{clause}");
     }
     client.sql(SALES);
+    client.sql("CREATE TEMPORARY TABLE brief (a INT); FLUSH TABLES brief FOR EXPORT; UNLOCK TABLES");
     client.sql("CREATE TABLE plain (a INT); CREATE TABLE h (a INT) PARTITION BY KEY (a) PARTITIONS 2");
     for (change, number) in [
         ("sale ADD UNIQUE (id)", 1503),
@@ -264,6 +268,8 @@ fn bad_definitions_get_mysqls_errors() {
         ("h DROP PARTITION p0", 1512),
         ("h COALESCE PARTITION 2", 1508),
         ("h ADD PARTITION PARTITIONS 18446744073709551615", 1499),
+        ("h EXCHANGE PARTITION p0 WITH TABLE brief", 1733),
+        ("brief PARTITION BY HASH (a)", 1562),
         ("plain REMOVE PARTITIONING", 1505),
         ("plain DROP PARTITION p0", 1505),
     ] {

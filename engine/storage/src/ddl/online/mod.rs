@@ -27,8 +27,8 @@ use crate::trx::{Snapshot, Time};
 
 /// The result of a job that has rebuilt a table.
 #[derive(serde::Serialize)]
-struct Rebuilt {
-    rows: u64,
+pub(super) struct Rebuilt {
+    pub(super) rows: u64,
 }
 
 impl Engine {

@@ -13,12 +13,13 @@ use ringspace_format::schema::TableDef;
 use tokio::sync::mpsc;
 
 use super::TableOptions;
+use super::online::Rebuilt;
 use super::rebuild::{FEED_DEPTH, Feed, Source};
 use crate::core::Core;
 use crate::dictionary::{Exclusive, Table, TableMeta};
 use crate::engine::Engine;
 use crate::error::{Code, Error, Result};
-use crate::jobs::Progress;
+use crate::jobs::{JobKind, JobOptions, Progress};
 use crate::rows::Scan;
 use crate::trx::{Isolation, Transaction};
 
@@ -32,7 +33,7 @@ pub(super) fn not_partitioned(table: &TableMeta) -> Error {
 
 impl Engine {
     /// Adds, drops, truncates, rebuilds, coalesces or reorganizes partitions, and gives the table with the
-    /// number of rows that were copied. The other partitions keep their files. Writers wait meanwhile;
+    /// number of rows that were copied. A copy is a [job](Self::jobs). The other partitions keep their files. Writers wait meanwhile;
     /// readers only at the end. Error 1412 if other DDL has outdated `table`.
     pub async fn change_partitions(&self, table: &Table, change: PartitionChange) -> Result<(Table, u64)> {
         let table = Arc::clone(&table.0);
@@ -58,8 +59,16 @@ impl Core {
         let design =
             Design { kept: rearranged.kept, ..Design::new(old.record.name.clone(), def, auto_increment) };
         if !rearranged.copied.is_empty() {
+            let progress = self.shared.begin_job(
+                JobKind::Rebuild,
+                old.record.name.to_string(),
+                JobOptions::default(),
+            )?;
+            let design = Design { progress: Some(progress.clone()), ..design };
             let build = async |feed| self.rebuild_pieces(lock, design, COPIED, feed).await;
-            return self.copy_rows(&old, Some(rearranged.copied), None, build).await;
+            let outcome = self.copy_rows(&old, Some(rearranged.copied), &progress, build).await;
+            progress.end(outcome.as_ref().map(|&(_, rows)| Rebuilt { rows }));
+            return outcome;
         }
         lock.exclude_readers(&self.shared).await?;
         let _names = self.shared.ddl.names.lock().await;
@@ -82,7 +91,11 @@ impl Core {
                 let options = TableOptions { tablespace, ..TableOptions::default() };
                 self.rebuild_pieces(
                     lock,
-                    Design { options, ..Design::new(name, def, auto_increment) },
+                    Design {
+                        options,
+                        progress: Some(progress.clone()),
+                        ..Design::new(name, def, auto_increment)
+                    },
                     COPIED,
                     feed,
                 )
@@ -93,7 +106,7 @@ impl Core {
                 self.rebuild(lock, self.plan(name, def, auto_increment)?, placement, COPIED, feed).await
             }
         };
-        self.copy_rows(&old, None, Some(progress), build).await
+        self.copy_rows(&old, None, progress, build).await
     }
 
     /// Runs a build on the rows of a table that has no writers, or of some of its partitions.
@@ -101,20 +114,23 @@ impl Core {
         &self,
         table: &Arc<TableMeta>,
         partitions: Option<Vec<usize>>,
-        progress: Option<&Progress>,
+        progress: &Progress,
         build: impl AsyncFnOnce(mpsc::Receiver<Feed>) -> Result<(Table, u64)>,
     ) -> Result<(Table, u64)> {
-        let _place = self.shared.while_serving(self.shared.ddl.builds.acquire()).await?;
+        let _place = progress.unless_cancelled(self.shared.ddl.builds.acquire()).await?;
+        for leaf in partitions.clone().unwrap_or_else(|| (0..table.pieces().len()).collect()) {
+            // The rows are read, and then all indexes are written.
+            let indexes = self.shared.table_usage(&table.pieces()[leaf]).await?.indexes;
+            progress.expect(indexes.iter().take(1).chain(&indexes).map(|index| index.used_bytes).sum());
+        }
+        progress.set_phase("copying");
         let (sender, feed) = mpsc::channel(FEED_DEPTH);
         let copy = async move {
             let mut reading = self.begin_reading();
             let mut cursor =
                 reading.scan(&Table(Arc::clone(table)), Scan { partitions, ..Scan::default() }).await?;
             while let Some(rows) = cursor.next(&mut reading).await? {
-                if let Some(progress) = progress {
-                    progress.set_phase("copying");
-                    progress.advance(rows.size_bytes() as u64).await?;
-                }
+                progress.advance(rows.size_bytes() as u64).await?;
                 if sender.send(Feed::Rows(rows, None)).await.is_err() {
                     return Ok(());
                 }

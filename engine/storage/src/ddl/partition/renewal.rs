@@ -20,6 +20,7 @@ use crate::ddl::sink::EngineSink;
 use crate::ddl::stage::{Placement, Staged};
 use crate::dictionary::{Commit, Exclusive, Table, TableMeta, TableName, TableRecord, unpartitioned};
 use crate::error::Result;
+use crate::jobs::Progress;
 use crate::shared::Shared;
 
 /// What a partitioned table is to be.
@@ -32,11 +33,21 @@ pub(in crate::ddl) struct Design {
     pub(in crate::ddl) options: TableOptions,
     /// The pieces that are made take the place of files that are being imported.
     pub(in crate::ddl) imports: bool,
+    /// Of the job that fills them.
+    pub(in crate::ddl) progress: Option<Progress>,
 }
 
 impl Design {
     pub(in crate::ddl) fn new(name: TableName, def: TableDef, auto_increment: u64) -> Self {
-        Self { name, def, auto_increment, kept: Vec::new(), options: TableOptions::default(), imports: false }
+        Self {
+            name,
+            def,
+            auto_increment,
+            kept: Vec::new(),
+            options: TableOptions::default(),
+            imports: false,
+            progress: None,
+        }
     }
 
     /// The table as it is, but with every piece made anew.
@@ -56,6 +67,7 @@ struct PieceSink {
     shared: Arc<Shared>,
     layout: TableLayout,
     pieces: BTreeMap<usize, TableRecord>,
+    progress: Option<Progress>,
 }
 
 impl PartitionSink for PieceSink {
@@ -63,7 +75,8 @@ impl PartitionSink for PieceSink {
 
     fn open(&mut self, leaf: usize, options: &BulkOptions) -> Result<Self::Builder> {
         let piece = &self.pieces[&leaf];
-        let sink = EngineSink::new(Arc::clone(&self.shared), piece.space, false);
+        let mut sink = EngineSink::new(Arc::clone(&self.shared), piece.space, false);
+        sink.progress.clone_from(&self.progress);
         TableBuilder::new(&piece.def, &self.layout, &piece.trees, sink, options)
     }
 
@@ -100,10 +113,10 @@ impl Core {
         source: Source,
         feed: mpsc::Receiver<Feed>,
     ) -> Result<(Table, u64)> {
-        let names = self.shared.ddl.names.lock().await;
+        let (progress, names) = (design.progress.clone(), self.shared.ddl.names.lock().await);
         let mut renewal = self.stage_pieces(design, Some(&lock.table)).await?;
         drop(names);
-        let mut filled = self.fill_pieces(&mut renewal, source, feed).await;
+        let mut filled = self.fill_pieces(&mut renewal, progress, source, feed).await;
         if let Ok(rows) = filled {
             filled = lock.exclude_readers(&self.shared).await.map(|()| rows);
         }
@@ -124,6 +137,7 @@ impl Core {
     async fn fill_pieces(
         &self,
         renewal: &mut Renewal,
+        progress: Option<Progress>,
         source: Source,
         feed: mpsc::Receiver<Feed>,
     ) -> Result<u64> {
@@ -134,7 +148,7 @@ impl Core {
         let (shared, def) = (Arc::clone(&self.shared), renewal.head.def.clone());
         let options = self.bulk_options(source, renewal.head.auto_increment);
         let built = spawn_worker(&self.shared, move || {
-            let sink = PieceSink { shared: Arc::clone(&shared), layout, pieces };
+            let sink = PieceSink { shared: Arc::clone(&shared), layout, pieces, progress };
             let mut scatter = Scatter::new(&def, sink.pieces.keys().copied().collect(), sink, &options)?;
             let least_auto_increment = drain(&shared, feed, |rows, tags| scatter.push(rows, tags))?;
             let (_, built) = scatter.finish(&mut |_| {})?;
@@ -158,7 +172,7 @@ impl Core {
 
     async fn stage_each(
         &self,
-        Design { name, mut def, auto_increment, kept, options, imports }: Design,
+        Design { name, mut def, auto_increment, kept, options, imports, .. }: Design,
         old: Option<&TableMeta>,
         staged: &mut BTreeMap<usize, Staged>,
     ) -> Result<TableRecord> {

@@ -63,7 +63,7 @@ impl Lane {
 impl Merge {
     pub(super) fn new(
         head: &Arc<TableMeta>,
-        pieces: &[&Arc<TableMeta>],
+        leaves: &[usize],
         mut scan: Scan,
         snapshot: Arc<Snapshot>,
         first_hidden: u32,
@@ -85,19 +85,19 @@ impl Merge {
             };
             key.map(place).collect::<Vec<_>>()
         });
-        let lane = |(number, piece): (usize, &&Arc<TableMeta>)| {
-            let mut reader = Reader::new(Arc::clone(piece), scan.clone())?;
+        let lane = |(number, mut reader): (usize, Reader)| {
             if key_places.is_some() {
-                reader.prepare_for_merge(MERGE_BYTES / pieces.len());
+                reader.prepare_for_merge(MERGE_BYTES / leaves.len());
             }
-            Ok(Lane { number, rows: RowBatch::new(reader.width()), reader, given: 0 })
+            Lane { number, rows: RowBatch::new(reader.width()), reader, given: 0 }
         };
+        let rows_left = scan.limit.unwrap_or(u64::MAX);
         Ok(Self {
             head: Arc::clone(head),
-            lanes: pieces.iter().enumerate().map(lane).collect::<Result<_>>()?,
+            lanes: Reader::of_partitions(head, leaves, scan)?.into_iter().enumerate().map(lane).collect(),
             key_places,
             width,
-            rows_left: scan.limit.unwrap_or(u64::MAX),
+            rows_left,
             snapshot,
             first_hidden,
             is_started: false,

@@ -6,7 +6,6 @@ mod merge;
 mod sweep;
 
 use std::collections::BTreeMap;
-use std::ops::Bound;
 use std::sync::Arc;
 
 use merge::Merge;
@@ -19,7 +18,7 @@ use super::{Access, Cursor, Transaction};
 use crate::core::CoreId;
 use crate::dictionary::{Table, TableMeta};
 use crate::error::{Code, Error, Result};
-use crate::rows::{Edit, KeyRange, Scan};
+use crate::rows::{Edit, Scan};
 
 /// A scan of several partitions in progress.
 pub(super) enum Routed {
@@ -54,7 +53,7 @@ impl Transaction {
             [only] => self.snapshot_cursor(only, scan, snapshot),
             _ => Ok(Cursor::routed(Routed::Snapshot(Merge::new(
                 &table.0,
-                &pieces,
+                &leaves,
                 scan,
                 snapshot,
                 self.statement,
@@ -75,47 +74,26 @@ impl Transaction {
     }
 }
 
-/// Takes the choice of partitions out of a scan, and narrows it if all ranges are whole values of the
-/// partitioning's columns.
+/// Takes the choice of partitions out of a scan, and narrows it if each range lies in one partition.
 fn choose_leaves(head: &TableMeta, scan: &mut Scan) -> Result<Vec<usize>> {
-    let router = &head.routing()?.router;
-    let index =
-        head.layout.indexes().iter().find(|index| scan.index.is_none() || index.definition() == scan.index);
-    let allowed = |column: usize| {
-        let fields = index?.fields().iter();
-        let place =
-            fields.into_iter().position(|field| field.column() == Some(column) && field.prefix.is_none())?;
-        scan.ranges.first()?;
-        scan.ranges.iter().map(|range| point_of(range, place).map(|point| (point, point))).collect()
-    };
-    let mut leaves = match scan.partitions.take() {
-        Some(chosen) if chosen.len() <= 1 => chosen,
-        Some(mut chosen) => {
-            chosen.sort_unstable();
-            let possible = router.prune(allowed);
-            chosen.retain(|leaf| *leaf >= router.leaf_count() || possible.binary_search(leaf).is_ok());
-            chosen
-        }
-        None => router.prune(allowed),
-    };
-    leaves.dedup();
-    match leaves.last() {
-        Some(&last) if last >= router.leaf_count() => {
-            let message = format!("table {} has no partition at position {last}", head.record.name);
-            Err(Error::new(Code::WRONG_ARGUMENTS, message))
-        }
-        _ => Ok(leaves),
+    let count = head.routing()?.pieces.len();
+    let chosen = scan.partitions.take().map(ascending);
+    if let Some(last) = chosen.as_ref().and_then(|chosen| chosen.last()).filter(|&&last| last >= count) {
+        let message = format!("table {} has no partition at position {last}", head.record.name);
+        return Err(Error::new(Code::WRONG_ARGUMENTS, message));
     }
+    let homes: Option<_> = scan.ranges.iter().map(|range| head.home_of(scan.index, range)).collect();
+    let Some(mut homes) = homes.map(ascending).filter(|homes| !homes.is_empty()) else {
+        return Ok(chosen.unwrap_or_else(|| (0..count).collect()));
+    };
+    homes.retain(|home| chosen.as_ref().is_none_or(|chosen| chosen.binary_search(home).is_ok()));
+    Ok(homes)
 }
 
-/// The value that all keys of a range have at `place`, if it is an equality.
-fn point_of(range: &KeyRange, place: usize) -> Option<Bound<Option<&[u8]>>> {
-    match (&range.start, &range.end) {
-        (Bound::Included(start), Bound::Included(end)) if start == end && place < start.width() => {
-            Some(Bound::Included(start.iter().next()?.get(place)))
-        }
-        _ => None,
-    }
+fn ascending(mut leaves: Vec<usize>) -> Vec<usize> {
+    leaves.sort_unstable();
+    leaves.dedup();
+    leaves
 }
 
 /// Sorts work for pieces by the cores that do it.

@@ -38,20 +38,23 @@ pub(in crate::trx) struct Sweep {
 impl Sweep {
     pub(super) fn new(table: &Table, mut scan: Scan, editor: Editor, since: u32) -> Result<Self> {
         let (leaves, within) = (choose_leaves(&table.0, &mut scan)?, scan.move_within.take());
-        let lane = |leaf: usize| {
-            let mut reader = Reader::new(Arc::clone(&table.0.pieces()[leaf]), scan.clone())?;
+        let lane = |(mut reader, &leaf): (Reader, _)| {
             reader.steering = Some(Box::new(Steering::new(Arc::clone(&table.0), leaf)));
-            Ok(Lane { reader, position: Position::start() })
+            Lane { reader, position: Position::start() }
         };
         Ok(Self {
             table: table.clone(),
-            lanes: leaves.into_iter().map(lane).collect::<Result<_>>()?,
             editor: Some(editor),
             is_ordered: !scan.unordered,
             within,
             width: scan.columns.as_ref().map_or(table.definition().columns.len(), Vec::len),
             rows_left: scan.limit.unwrap_or(u64::MAX),
             since,
+            lanes: Reader::of_partitions(&table.0, &leaves, scan)?
+                .into_iter()
+                .zip(&leaves)
+                .map(lane)
+                .collect(),
         })
     }
 
