@@ -43,6 +43,10 @@ impl Shrinker {
             }
             patience.rest().await?;
         };
+        let _words = match &table.fulltext {
+            Some(fulltext) => Some(self.progress.unless_cancelled(fulltext.hold_still()).await?),
+            None => None,
+        };
         let logged = core
             .shared
             .call(CoreId::FIRST, move |core| async move { core.log_intent(Intent::Sweep { space }).await });

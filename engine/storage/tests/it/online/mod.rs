@@ -24,10 +24,11 @@ fn create_tablespace(engine: &Engine, name: &str, file_block_size: Option<u64>) 
     block_on(engine.create_tablespace(name, options)).unwrap();
 }
 
-/// Text that hardly compresses.
+/// Words of eight characters, which repeat only in a long text.
 fn text(seed: i32, len: usize) -> String {
     let mut random = fastrand::Rng::with_seed(seed as u64);
-    let word: String = (0..len.min(700)).map(|_| random.alphanumeric()).collect();
+    let word: String =
+        (0..len.min(700)).map(|at| if at % 9 == 8 { ' ' } else { random.alphanumeric() }).collect();
     word.repeat(len.div_ceil(700))[..len].to_owned()
 }
 

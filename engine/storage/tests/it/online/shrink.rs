@@ -1,7 +1,9 @@
 //! Giving space back.
 
-use ringspace_storage::format::schema::{Index, RowFormat};
-use ringspace_storage::{Access, Code, Edit, IfMissing, Isolation, JobState, Scan, TableOptions};
+use ringspace_storage::format::schema::{Index, IndexKind, RowFormat};
+use ringspace_storage::{
+    Access, Alteration, Code, Edit, IfMissing, Isolation, JobState, Scan, Search, SearchMode, TableOptions,
+};
 
 use super::load::Load;
 use super::*;
@@ -196,6 +198,42 @@ fn byte_files_move_and_keep_their_handles() {
     let mut found = vec![0; bytes.len()];
     assert_eq!(block_on(engine.read_file(file, 0, &mut found)), Ok(bytes.len()));
     assert!(found == bytes);
+    shut_down_and_verify(&engine, &disk).unwrap();
+}
+
+#[test]
+fn a_fulltext_index_follows_a_move_and_a_shrink_under_writers() {
+    let (disk, items, mut definition) =
+        (SimulatedDisk::new(0), mixed_items(200), with_key_only(definition()));
+    let mut config = simulated_config(&disk, PAGE_SIZE, 2);
+    config.fulltext.cache_bytes = 20_000;
+    let engine = Engine::open(config).unwrap();
+    create_tablespace(&engine, "yard", None);
+    for filler in ["a", "b", "c"] {
+        create_filled(&engine, (filler, "yard"), definition.clone(), &super::items(100, |_| 16_000));
+    }
+    definition.indexes.push(Index::new("words", IndexKind::Fulltext, [3]));
+    create_filled(&engine, ("t", "innodb_file_per_table"), definition, &items);
+
+    let (load, mut alteration) = (Load::start(&engine, "t", &items), Alteration::default());
+    alteration.tablespace = Some("yard".into());
+    let moving = engine.start_alter_table(name("t"), alteration, at_rate(1)).unwrap();
+    await_job(moving.job(), |job| job.done_bytes > 0);
+    load.await_commits(60);
+    moving.job().set_rate_limit(0);
+    let root = block_on(moving).unwrap().0.trees()[0].root;
+    ["a", "b", "c"].into_iter().for_each(|filler| block_on(engine.drop_table(name(filler))).unwrap());
+    block_on(engine.shrink_tablespace("yard")).unwrap();
+    load.await_commits(20);
+
+    let (items, table) = (load.stop().verify(&engine, "t"), engine.table(&name("t")).unwrap());
+    assert!(table.trees()[0].root < root);
+    for item in items {
+        let (mut transaction, word) = (engine.begin(Isolation::default()), &item.body.as_ref().unwrap()[..8]);
+        let matches =
+            block_on(transaction.search(&table, Search::new(1, word, SearchMode::Boolean))).unwrap();
+        assert!(read(&mut transaction, &table, matches.rows()).unwrap().contains(&item), "row {}", item.id);
+    }
     shut_down_and_verify(&engine, &disk).unwrap();
 }
 
