@@ -43,6 +43,7 @@ pub(crate) struct Tunables {
     undo_log_truncate: AtomicBool,
     max_undo_log_bytes: AtomicU64,
     default_row_format: Mutex<RowFormat>,
+    fill_percent: AtomicU8,
 }
 
 impl Tunables {
@@ -52,6 +53,7 @@ impl Tunables {
             has_been_lax: AtomicBool::new(config.commit_flush != CommitFlush::Sync),
             autoextend_bytes: AtomicU64::new(config.autoextend_increment_bytes),
             undo_log_truncate: AtomicBool::new(config.undo_log_truncate),
+            fill_percent: AtomicU8::new(config.fill_percent),
             default_row_format: Mutex::new(config.default_row_format),
             max_undo_log_bytes: AtomicU64::new(config.max_undo_log_bytes),
         }
@@ -68,6 +70,10 @@ impl Tunables {
 
     pub(crate) fn autoextend_bytes(&self) -> u64 {
         self.autoextend_bytes.load(Relaxed)
+    }
+
+    pub(crate) fn fill_percent(&self) -> u8 {
+        self.fill_percent.load(Relaxed)
     }
 
     /// Whether an emptied undo file of this size is to be cut back.
@@ -103,6 +109,19 @@ impl Engine {
     /// Changes [`Config::default_row_format`] until the next start.
     pub fn set_default_row_format(&self, format: RowFormat) -> Result<()> {
         check_default_row_format(format).map(|()| *self.shared.tunables.default_row_format.lock() = format)
+    }
+
+    pub fn fill_percent(&self) -> u8 {
+        self.shared.tunables.fill_percent()
+    }
+
+    /// Changes [`Config::fill_percent`] until the next start.
+    pub fn set_fill_percent(&self, percent: u8) -> Result<()> {
+        if !(10..=100).contains(&percent) {
+            return Err(Error::new(Code::WRONG_VALUE_FOR_VAR, "innodb_fill_factor is from 10 to 100"));
+        }
+        self.shared.tunables.fill_percent.store(percent, Relaxed);
+        Ok(())
     }
 
     pub fn commit_flush(&self) -> CommitFlush {

@@ -39,6 +39,13 @@ const GLOBALS: &[Global] = &[
         }),
     },
     Global {
+        name: "innodb_fill_factor",
+        kind: Kind::Number(10, 100),
+        configured: |config| config.fill_percent.into(),
+        get: |engine| engine.fill_percent().into(),
+        set: Some(|engine, percent| engine.set_fill_percent(percent as u8)),
+    },
+    Global {
         name: "innodb_file_per_table",
         kind: Kind::Switch,
         configured: |config| config.file_per_table.into(),

@@ -173,7 +173,6 @@ pub(crate) fn instance_variables(engine: &Engine) -> Vec<(&'static str, Kind, St
         directory("innodb_data_home_dir", &config.data_home_dir),
         text("innodb_directories", &directories.join(";")),
         switch("innodb_doublewrite", config.doublewrite),
-        number("innodb_fill_factor", config.fill_percent.into()),
         number("innodb_ft_max_token_size", engine.fulltext_config().max_token_chars.into()),
         number("innodb_ft_min_token_size", engine.fulltext_config().min_token_chars.into()),
         number("innodb_log_file_size", config.log_file_bytes),

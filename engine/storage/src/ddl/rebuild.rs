@@ -98,7 +98,8 @@ impl Core {
             self.shared.paths.private_dir()
         };
         let mut options = BulkOptions::new(config.sort_buffer_bytes as usize, temp_dir);
-        (options.fill_percent, options.next_auto_increment) = (config.fill_percent, next_auto_increment);
+        (options.fill_percent, options.next_auto_increment) =
+            (self.shared.tunables.fill_percent(), next_auto_increment);
         (options.keep_zero, options.tag_name) = (source.keep_zero, source.tag_name);
         options
     }

@@ -96,7 +96,7 @@ impl Shrinker {
         self.progress.set_phase("packing pages");
         let (core, space) = (&self.core, self.space);
         let leaves = core.step(|mtr| tree.root.leaf.usage(mtr.space(space))).await?.used_pages;
-        let mut next = Some(Packer::new(leaves, core.shared.config.fill_percent));
+        let mut next = Some(Packer::new(leaves, core.shared.tunables.fill_percent()));
         while let Some(packer) = next {
             let packed = core.step(|mtr| packer.step(&tree, mtr.space(space))).await?;
             core.read_ahead(space, packed.coming);
