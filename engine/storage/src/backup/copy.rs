@@ -57,8 +57,14 @@ impl Core {
                 append(&file, &mut copied.saved, Slice::copy_of(&frames)).await?;
             }
         };
-        let outcome: Result<_> = copying.await;
+        let mut copying = std::pin::pin!(copying);
+        // A cancellation frees the writers even if the backup's disk hangs.
+        let outcome: Result<Result<_>> = backup.progress.unless_cancelled(&mut copying).await;
         self.release_log();
+        let outcome = match outcome {
+            Ok(outcome) => outcome,
+            Err(cancelled) => copying.await.and(Err(cancelled)),
+        };
         let (file, copied) = outcome.map_err(|error| backup.failure.get_or_init(|| error).clone())?;
         file.sync().await.map(|()| copied)
     }
