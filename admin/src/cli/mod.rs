@@ -1,6 +1,8 @@
 //! The command line. Results go to standard output, everything else to standard error.
 
+mod backup;
 mod build;
+mod client;
 mod manual;
 mod read;
 mod sql;
@@ -40,6 +42,10 @@ enum Command {
     Dump(read::Dump),
     /// Make an importable .ibd and .cfg from CSV, TSV or JSON Lines
     Build(build::Arguments),
+    /// Have a running service write a consistent backup of itself
+    Backup(backup::Backup),
+    /// Make a new data directory from a backup, and verify it
+    Restore(backup::Restore),
     /// Write the manual pages
     Manual(manual::Manual),
     /// Print a shell's completions for this command
@@ -47,7 +53,7 @@ enum Command {
 }
 
 /// The flags that say which service is meant.
-#[derive(Args)]
+#[derive(Args, Default)]
 struct Instance {
     /// A TOML file of settings; RINGSPACE_* variables and flags override it
     #[arg(long, value_name = "FILE", env = CONFIG_VARIABLE)]
@@ -155,6 +161,8 @@ pub(crate) fn run() -> ExitCode {
         Command::Inspect(arguments) => arguments.run(),
         Command::Dump(arguments) => arguments.run(),
         Command::Build(arguments) => arguments.run(),
+        Command::Backup(arguments) => arguments.run(),
+        Command::Restore(arguments) => arguments.run(),
         Command::Manual(arguments) => arguments.run(),
         Command::Completions(arguments) => arguments.run(),
     };

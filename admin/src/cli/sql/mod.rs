@@ -4,19 +4,17 @@ mod reply;
 mod script;
 
 use std::io::{self, IsTerminal, Read, Write};
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use clap::Args;
 use reply::Ending;
 use script::Script;
+use ureq::http::Method;
 
+use super::client::{Client, encoded};
 use super::{Failure, Instance, tell};
-use crate::service::address_path;
-use crate::settings::{DEFAULT_LISTEN, Settings};
-use crate::token::{self, Token};
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const FAREWELL_TIMEOUT: Duration = Duration::from_secs(10);
 const READ_BYTES: usize = 1 << 20;
 
 #[derive(Args)]
@@ -34,10 +32,8 @@ pub(super) struct Arguments {
     instance: Instance,
 }
 
-struct Client {
-    agent: ureq::Agent,
-    address: SocketAddr,
-    token: Token,
+struct Shell {
+    client: Client,
     session: String,
     /// Named only until the session has it, so that `USE` lasts.
     database: Option<String>,
@@ -50,14 +46,8 @@ struct Client {
 
 impl Arguments {
     pub(super) fn run(self) -> Result<(), Failure> {
-        let names_address = self.instance.listen.is_some();
-        let settings = self.instance.settings(Vec::new())?;
-        // The token goes to that address and nowhere else.
-        let config = ureq::Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
-        let mut client = Client {
-            agent: config.timeout_connect(Some(CONNECT_TIMEOUT)).build().into(),
-            address: find_address(&settings, names_address),
-            token: find_token(&settings)?,
+        let mut shell = Shell {
+            client: Client::new(self.instance)?,
             session: format!("cli-{:016x}", getrandom::u64().map_err(Failure::work)?),
             database: self.database,
             session_exists: false,
@@ -66,43 +56,15 @@ impl Arguments {
             is_interactive: self.execute.is_none() && io::stdin().is_terminal(),
         };
         let outcome = match self.execute {
-            Some(text) => client.run_script(text.as_bytes()),
-            None => client.run_script(io::stdin().lock()),
+            Some(text) => shell.run_script(text.as_bytes()),
+            None => shell.run_script(io::stdin().lock()),
         };
-        client.end_session();
+        shell.end_session();
         outcome
     }
 }
 
-fn find_address(settings: &Settings, is_named: bool) -> SocketAddr {
-    let is_chosen = (is_named || settings.listen != DEFAULT_LISTEN) && settings.listen.port() != 0;
-    let recorded =
-        || std::fs::read_to_string(address_path(&settings.engine.datadir)).ok()?.trim().parse().ok();
-    let mut address = (!is_chosen).then(recorded).flatten().unwrap_or(settings.listen);
-    if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() {
-            Ipv4Addr::LOCALHOST.into()
-        } else {
-            Ipv6Addr::LOCALHOST.into()
-        });
-    }
-    address
-}
-
-fn find_token(settings: &Settings) -> Result<Token, Failure> {
-    if let Some(token) = Token::from_environment().map_err(Failure::usage)? {
-        return Ok(token);
-    }
-    let path = Token::path(&settings.engine.datadir);
-    Token::read(&path).map_err(|cause| {
-        let (path, variable) = (path.display(), token::VARIABLE);
-        Failure::work(format_args!(
-            "cannot read {path}: {cause}; give the service's --datadir, or set {variable}"
-        ))
-    })
-}
-
-impl Client {
+impl Shell {
     fn run_script(&mut self, mut input: impl Read) -> Result<(), Failure> {
         let (mut script, mut buffer) = (Script::default(), vec![0; READ_BYTES]);
         loop {
@@ -123,15 +85,12 @@ impl Client {
     }
 
     fn run_statement(&mut self, statement: &[u8], line: u64) -> Result<(), Failure> {
-        let mut request = self.agent.post(format!("http://{}/v1/sql", self.address));
-        request = request.query("session", &self.session).query("resume", self.session_exists.to_string());
+        let mut route = format!("/v1/sql?session={}&resume={}", self.session, self.session_exists);
         if let Some(database) = &self.database {
-            request = request.query("database", database);
+            route += &format!("&database={}", encoded(database));
         }
-        let request = request.header("Authorization", self.authorization()).content_type("application/sql");
-        let response = request.send(statement).map_err(|cause| {
-            Failure::work(format_args!("no answer from {}: {cause}; is the service running?", self.address))
-        })?;
+        let headers = [("Content-Type", "application/sql")];
+        let response = self.client.exchange((Method::POST, &route), &headers, statement, None)?;
         let Ending { error, warnings, affected_rows, in_transaction } =
             reply::print(response.into_body().into_reader(), self.column_names)?;
         warnings.iter().for_each(|warning| tell("warning", format_args!("line {line}: {warning}")));
@@ -148,17 +107,12 @@ impl Client {
         Ok(())
     }
 
-    fn authorization(&self) -> String {
-        format!("Bearer {}", self.token.reveal())
-    }
-
     /// If this fails, the session idles out.
     fn end_session(&self) {
         if self.in_transaction {
             tell("warning", "the open transaction was not committed");
         }
-        let request = self.agent.delete(format!("http://{}/v1/sessions/{}", self.address, self.session));
-        let request = request.config().timeout_global(Some(CONNECT_TIMEOUT)).build();
-        request.header("Authorization", self.authorization()).call().ok();
+        let route = format!("/v1/sessions/{}", self.session);
+        self.client.exchange((Method::DELETE, &route), &[], (), Some(FAREWELL_TIMEOUT)).ok();
     }
 }

@@ -4,30 +4,16 @@ use std::fmt;
 use std::io::{self, BufReader, BufWriter, Read, StdoutLock, Write};
 
 use ringspace_sql::rowtext::append_tsv_escaped;
-use serde::Deserialize;
 use serde::de::{DeserializeSeed, Deserializer, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
 use crate::cli::Failure;
+use crate::cli::client::Condition;
 use crate::rest::SESSION_ENDED;
-
-/// An error or a warning.
-#[derive(Deserialize)]
-pub(super) struct Condition {
-    code: u16,
-    name: String,
-    message: String,
-}
 
 impl Condition {
     pub(super) fn ends_session(&self) -> bool {
         self.code == SESSION_ENDED.number
-    }
-}
-
-impl fmt::Display for Condition {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} ({} {})", self.message, self.code, self.name)
     }
 }
 
