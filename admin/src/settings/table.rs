@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use ringspace_format::schema::RowFormat;
 use ringspace_sql::MAX_STATEMENT_BYTES;
 use ringspace_storage::{AutoIncrementLockMode, CommitFlush, DataFilePath, IoBackend};
 use tracing::level_filters::LevelFilter;
@@ -42,6 +43,8 @@ pub(super) const SETTINGS: &[(&str, Apply)] = settings! {
     "innodb_flush_log_at_trx_commit" => engine.commit_flush = |text| choice(text, COMMIT_FLUSHES),
     "innodb_doublewrite" => engine.doublewrite = doublewrite,
     "innodb_file_per_table" => engine.file_per_table = switch,
+    "innodb_default_row_format" => engine.default_row_format = |text| choice(text, ROW_FORMATS),
+    "innodb_strict_mode" => engine.strict_mode = switch,
     "innodb_directories" => engine.directories = directories,
     "raw_devices" => engine.raw_devices = directories,
     "innodb_data_home_dir" => engine.data_home_dir = |text| Ok(path(text).ok()),
@@ -86,6 +89,9 @@ const LOCK_MODES: &[(&str, AutoIncrementLockMode)] = &[
     ("1", AutoIncrementLockMode::Consecutive),
     ("2", AutoIncrementLockMode::Interleaved),
 ];
+
+const ROW_FORMATS: &[(&str, RowFormat)] =
+    &[("dynamic", RowFormat::Dynamic), ("compact", RowFormat::Compact), ("redundant", RowFormat::Redundant)];
 
 const COMMIT_FLUSHES: &[(&str, CommitFlush)] =
     &[("0", CommitFlush::Nothing), ("1", CommitFlush::Sync), ("2", CommitFlush::Write)];
@@ -149,8 +155,6 @@ const ABSENT: &[(&str, &str)] = &[
         "each core has two undo tablespaces, for any number of transactions; CREATE UNDO TABLESPACE adds more",
     ),
     ("innodb_checksum", "pages are always written with crc32"),
-    ("innodb_strict_mode", "definitions are always checked strictly"),
-    ("innodb_default_row_format", "the default is DYNAMIC; name ROW_FORMAT in CREATE TABLE"),
     ("innodb_force_recovery", "a damaged tablespace takes only its own tables offline; see dump --salvage"),
     (
         "innodb_adaptive_ innodb_api_ innodb_buffer_pool_chunk_ \

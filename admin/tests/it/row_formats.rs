@@ -28,3 +28,11 @@ fn a_table_is_compressed_moved_exported_and_expanded_again() {
     assert!(server.rows("t") == rows && server.rows("copy") == rows);
     server.stop_and_check();
 }
+
+#[test]
+fn the_default_format_and_strict_mode_can_be_configured() {
+    let server = Server::start(&["innodb_default_row_format=redundant", "innodb_strict_mode=off"]);
+    let table =
+        server.json("POST /v1/tables", json!({"sql": "CREATE TABLE t (a INT) KEY_BLOCK_SIZE=3"})).ok();
+    assert_eq!((&table["row_format"], &table["warnings"][0]["code"]), (&json!("REDUNDANT"), &json!(1478)));
+}

@@ -59,6 +59,8 @@ pub struct Config {
     pub temp_data_file_path: DataFilePath,
     /// What SQL gives to a new table that names none. It cannot be `Compressed`.
     pub default_row_format: RowFormat,
+    /// What `innodb_strict_mode` is in a new session.
+    pub strict_mode: bool,
     /// How much the last of them grows at a time; from 1 to 1000 whole megabytes.
     pub autoextend_increment_bytes: u64,
     /// Data files kept open by all cores together; at most half of the process's descriptor limit is used.
@@ -110,6 +112,7 @@ impl Config {
             data_home_dir: None,
             temp_data_file_path: crate::temporary::default_path(),
             default_row_format: RowFormat::default(),
+            strict_mode: true,
             data_file_path: DataFilePath::growing("ibdata1", 12),
             autoextend_increment_bytes: 64 << 20,
             open_files: 2000,

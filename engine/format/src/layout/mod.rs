@@ -134,8 +134,11 @@ impl TableLayout {
 
     /// Checks the node pointers alone, and with them the entries of secondary indexes, which are shorter.
     pub fn check_key_size(&self) -> Result<(), LayoutError> {
-        let check = |index| check_len(index, record::worst_lens(index)[1], index.max_node_pointer_len());
-        self.indexes.iter().try_for_each(check)
+        self.indexes.iter().try_for_each(|index| {
+            // The server is a byte stricter with the definition of a compressed index than with its rows.
+            let max_len = index.max_node_pointer_len() - usize::from(index.block_size().is_some());
+            check_len(index, record::worst_lens(index)[1], max_len)
+        })
     }
 }
 

@@ -50,7 +50,7 @@ impl BlockSize {
 
     /// InnoDB's limit for a node pointer with its header: two always fit.
     pub(crate) fn max_node_pointer_len(self, fields: usize) -> usize {
-        self.room(fields).saturating_sub(1) / 2 + 2
+        self.room(fields).saturating_sub(1) / 2 + 3
     }
 }
 

@@ -205,6 +205,9 @@ impl Variables {
         values
             .entry("innodb_lock_wait_timeout")
             .and_modify(|(_, value)| *value = engine.config().lock_wait_timeout.as_secs().to_string());
+        if !engine.config().strict_mode {
+            values.insert("innodb_strict_mode", (Kind::Switch, "OFF".into()));
+        }
         if !engine.fulltext_config().enable_stopword {
             values.insert(ENABLE_STOPWORDS, (Kind::Switch, "OFF".into()));
         }

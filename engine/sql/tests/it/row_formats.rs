@@ -202,7 +202,7 @@ fn the_limits_on_rows_and_keys_are_mariadbs_to_the_byte() {
             let (names, columns): (Vec<String>, Vec<String>) = columns(bytes);
             let key = if in_key { names.join(",") } else { "id".into() };
             format!(
-                "CREATE TABLE t (id INT, n TEXT, {}, PRIMARY KEY ({key})) KEY_BLOCK_SIZE={kib}",
+                "CREATE TABLE t (id INT, n INT, {}, PRIMARY KEY ({key})) KEY_BLOCK_SIZE={kib}",
                 columns.join(",")
             )
         };
@@ -219,7 +219,7 @@ fn the_limits_on_rows_and_keys_are_mariadbs_to_the_byte() {
     }
     let create = "CREATE TABLE t (a VARBINARY(2000) PRIMARY KEY, b VARBINARY(2000)) KEY_BLOCK_SIZE=1";
     assert_eq!((server.sql(create), client.sql(create)), (String::new(), "#0".into()));
-    for len in [400, 435, 436, 2000] {
+    for len in [400, 438, 439, 2000] {
         let insert = format!("INSERT INTO t VALUES (REPEAT('k', {len}), REPEAT('v', 2000))");
         assert_eq!(server.try_sql(&insert).is_ok(), client.try_sql(&insert).is_ok(), "{len}");
     }

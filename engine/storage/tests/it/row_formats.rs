@@ -293,11 +293,11 @@ fn rows_that_fill_a_compressed_page_fit_and_longer_keys_are_refused() {
     let mut noise = |len: usize| Some((0..len).map(|_| random.u8(..)).collect::<Vec<_>>());
     let mut transaction = engine.begin(Isolation::default());
     for len in 380..480 {
-        let row = vec![noise(433), noise(2), None, None, noise(len), None];
+        let row = vec![noise(434), noise(2), None, None, noise(len), None];
         block_on(transaction.insert(&table, batch([&row]))).unwrap();
         model.insert(row[0].clone().unwrap(), row);
     }
-    let too_long = vec![noise(434), noise(2), None, None, None, None];
+    let too_long = vec![noise(435), noise(2), None, None, None, None];
     let error = block_on(transaction.insert(&table, batch([&too_long]))).unwrap_err();
     assert_eq!(error.code(), Code::TOO_BIG_ROWSIZE, "{error}");
     block_on(transaction.commit()).unwrap();
