@@ -129,9 +129,9 @@ impl std::fmt::Debug for Fulltext {
 }
 
 impl Fulltext {
-    /// Keeps the auxiliary trees as they are. Work whose client has gone changes them without a lock on the table.
+    /// Keeps the auxiliary trees as they are. A search whose client has gone changes them without a lock on the table.
     pub(crate) async fn hold_still(&self) -> impl Sized + '_ {
-        (self.optimizing.lock().await, self.turn.lock().await)
+        self.turn.lock().await
     }
 
     /// `None` for a table without document ids.
