@@ -6,6 +6,7 @@ mod client;
 mod manual;
 mod read;
 mod sql;
+mod transfer;
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -42,6 +43,10 @@ enum Command {
     Dump(read::Dump),
     /// Make an importable .ibd and .cfg from CSV, TSV or JSON Lines
     Build(build::Arguments),
+    /// Copy files and tables into a general tablespace
+    Pack(transfer::Pack),
+    /// Copy files and tables out of a general tablespace
+    Extract(transfer::Extract),
     /// Have a running service write a consistent backup of itself
     Backup(backup::Backup),
     /// Make a new data directory from a backup, and verify it
@@ -53,7 +58,7 @@ enum Command {
 }
 
 /// The flags that say which service is meant.
-#[derive(Args, Default)]
+#[derive(Args, Clone, Default)]
 struct Instance {
     /// A TOML file of settings; RINGSPACE_* variables and flags override it
     #[arg(long, value_name = "FILE", env = CONFIG_VARIABLE)]
@@ -138,6 +143,12 @@ impl Failure {
     }
 }
 
+impl Display for Failure {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(self.message.as_deref().unwrap_or("it failed"))
+    }
+}
+
 /// Unlike `eprintln!`, this survives a closed pipe.
 fn tell(kind: &str, message: impl Display) {
     writeln!(io::stderr().lock(), "{kind}: {message}").ok();
@@ -161,6 +172,8 @@ pub(crate) fn run() -> ExitCode {
         Command::Inspect(arguments) => arguments.run(),
         Command::Dump(arguments) => arguments.run(),
         Command::Build(arguments) => arguments.run(),
+        Command::Pack(arguments) => arguments.run(),
+        Command::Extract(arguments) => arguments.run(),
         Command::Backup(arguments) => arguments.run(),
         Command::Restore(arguments) => arguments.run(),
         Command::Manual(arguments) => arguments.run(),

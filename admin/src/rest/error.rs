@@ -59,6 +59,7 @@ fn status_of(code: Code) -> StatusCode {
         "ACCESS_DENIED_ERROR" => StatusCode::UNAUTHORIZED,
         "SPECIFIC_ACCESS_DENIED_ERROR" => StatusCode::FORBIDDEN,
         "UNKNOWN_COM_ERROR"
+        | "FILE_NOT_FOUND"
         | "BAD_DB_ERROR"
         | "DB_DROP_EXISTS"
         | "BAD_TABLE_ERROR"

@@ -6,6 +6,7 @@ mod databases;
 mod definition;
 mod error;
 mod export;
+mod files;
 mod import;
 mod jobs;
 mod keys;
@@ -150,6 +151,8 @@ fn all_routes() -> Routes {
         .admin(routes!(tablespaces::rename, tablespaces::remove))
         .monitor(routes!(map::describe))
         .admin(routes!(tablespaces::shrink))
+        .monitor(routes!(files::list))
+        .admin(routes!(files::read, files::write, files::resize, files::remove))
         .monitor(routes!(tables::list))
         .admin(routes!(tables::create))
         .monitor(routes!(tables::describe))

@@ -7,7 +7,7 @@ use axum::extract::{FromRequestParts, Path};
 use axum::http::request::Parts;
 use percent_encoding::percent_decode_str;
 use ringspace_format::types::Excerpt;
-use ringspace_storage::TableName;
+use ringspace_storage::{Code, TableName};
 use serde::de::DeserializeOwned;
 use utoipa::IntoParams;
 
@@ -170,6 +170,24 @@ impl<S: Sync> FromRequestParts<S> for TablePath {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
         let (database, table): (String, String) = from_path(parts).await?;
-        Ok(Self(TableName::new(database, table)))
+        let name = TableName::new(database, table);
+        if name.is_internal() {
+            return Err(ApiError::new(Code::NO_SUCH_TABLE, format_args!("Table '{name}' doesn't exist")));
+        }
+        Ok(Self(name))
+    }
+}
+
+/// The `{name}/files/{file}` of a route.
+pub(super) struct FilePath {
+    pub(super) tablespace: String,
+    pub(super) file: String,
+}
+
+impl<S: Sync> FromRequestParts<S> for FilePath {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        from_path(parts).await.map(|(tablespace, file)| Self { tablespace, file })
     }
 }

@@ -72,7 +72,8 @@ fn new_slot(engine: &Engine, process: Process, owner: &str) -> SharedSlot {
 #[derive(Default)]
 struct Registry {
     open: HashMap<String, SharedSlot>,
-    /// Sessions that idled out inside a transaction. Their clients must not go on as if it were still open.
+    /// Sessions that idled out with a transaction or temporary tables. Their clients must not go on as if those
+    /// were still there.
     lost: VecDeque<String>,
 }
 
@@ -121,8 +122,8 @@ impl Sessions {
         let lost = registry.lost.iter().position(|lost| lost == name).and_then(|at| registry.lost.remove(at));
         if lost.is_some() || resume {
             let message = format!(
-                "the session {name:?} has ended, by session_idle_timeout, KILL or a restart, and what it had not \
-                 committed was rolled back; start over"
+                "the session {name:?} has ended, by session_idle_timeout, KILL or a restart, so its temporary \
+                 tables are gone and what it had not committed was rolled back; start over"
             );
             return Err(ApiError::new(SESSION_ENDED, message));
         }
@@ -153,7 +154,11 @@ impl Sessions {
             let limit =
                 if session.in_transaction() { self.idle_transaction_timeout } else { self.idle_timeout };
             let is_alive = last_used.elapsed() < limit && !session.process().is_killed();
-            if !is_alive && (session.in_transaction() || !session.autocommit() || session.export().is_some())
+            if !is_alive
+                && (session.in_transaction()
+                    || session.has_temporary_tables()
+                    || !session.autocommit()
+                    || session.export().is_some())
             {
                 lost.push_back(name.clone());
             }

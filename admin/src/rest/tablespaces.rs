@@ -149,8 +149,18 @@ pub(super) async fn shrink(State(api): Api, Name(name): Name, launch: Launch) ->
 
 /// Drop an empty tablespace
 #[utoipa::path(delete, path = "/v1/tablespaces/{name}",
+    params(("including-files" = Option<bool>, Query, description = "Drop its byte files with it")),
     responses((status = 204, description = "It was dropped")))]
-pub(super) async fn remove(State(api): Api, Name(name): Name, _: NoParameters) -> Result<StatusCode> {
-    api.engine()?.drop_tablespace(&name).await?;
+pub(super) async fn remove(
+    State(api): Api,
+    Name(name): Name,
+    mut parameters: Parameters,
+) -> Result<StatusCode> {
+    let including_files = parameters.switch("including-files")?;
+    parameters.finish()?;
+    match including_files {
+        true => api.engine()?.drop_tablespace_with_files(&name).await?,
+        false => api.engine()?.drop_tablespace(&name).await?,
+    }
     Ok(StatusCode::NO_CONTENT)
 }

@@ -48,6 +48,7 @@ pub(super) const SETTINGS: &[(&str, Apply)] = settings! {
     "innodb_directories" => engine.directories = directories,
     "raw_devices" => engine.raw_devices = directories,
     "innodb_data_home_dir" => engine.data_home_dir = |text| Ok(path(text).ok()),
+    "innodb_temp_data_file_path" => engine.temp_data_file_path = data_file_path,
     "innodb_data_file_path" => engine.data_file_path = data_file_path,
     "innodb_autoextend_increment" => engine.autoextend_increment_bytes =
         |text| number(text, 1..=1000_u64).map(|megabytes| megabytes << 20),

@@ -2,6 +2,7 @@
 
 mod acceptance;
 mod browser;
+mod byte_files;
 mod catalog;
 mod commands;
 mod data_files;
@@ -21,6 +22,7 @@ mod service;
 mod slow_clients;
 mod sql;
 mod surroundings;
+mod temporary;
 mod tls;
 mod transfer;
 mod transport;
