@@ -13,6 +13,8 @@ use ureq::{AsSendBody, Body};
 use super::{Failure, Instance};
 use crate::service::address_path;
 use crate::settings::{DEFAULT_LISTEN, Settings};
+use crate::tls::client::Trust;
+use crate::tls::served_path;
 use crate::token::{self, Token};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -33,15 +35,32 @@ impl fmt::Display for Condition {
 
 pub(super) struct Client {
     agent: ureq::Agent,
+    scheme: &'static str,
     address: SocketAddr,
     token: Token,
 }
 
+fn recorded_address(settings: &Settings) -> Option<SocketAddr> {
+    std::fs::read_to_string(address_path(&settings.engine.datadir)).ok()?.trim().parse().ok()
+}
+
+/// `None` is clear text.
+fn find_trust(settings: &Settings, address: SocketAddr) -> Result<Option<Trust>, Failure> {
+    let is_own = recorded_address(settings).is_some_and(|recorded| recorded.port() == address.port());
+    let served = std::fs::read(served_path(&settings.engine.datadir)).ok().filter(|_| is_own);
+    let trust = Trust::new(&settings.tls, served).map_err(Failure::usage)?;
+    if trust.is_none() && !settings.tls.allows_clear_text(address.ip()) {
+        return Err(Failure::usage(format_args!(
+            "refusing to send the token to {address} without TLS; give --ssl-ca, or set \
+             RINGSPACE_REQUIRE_SECURE_TRANSPORT=OFF"
+        )));
+    }
+    Ok(trust)
+}
+
 fn find_address(settings: &Settings, is_named: bool) -> SocketAddr {
     let is_chosen = (is_named || settings.listen != DEFAULT_LISTEN) && settings.listen.port() != 0;
-    let recorded =
-        || std::fs::read_to_string(address_path(&settings.engine.datadir)).ok()?.trim().parse().ok();
-    let mut address = (!is_chosen).then(recorded).flatten().unwrap_or(settings.listen);
+    let mut address = (!is_chosen).then(|| recorded_address(settings)).flatten().unwrap_or(settings.listen);
     if address.ip().is_unspecified() {
         address.set_ip(if address.is_ipv4() {
             Ipv4Addr::LOCALHOST.into()
@@ -67,15 +86,20 @@ fn find_token(settings: &Settings) -> Result<Token, Failure> {
 
 impl Client {
     pub(super) fn new(instance: Instance) -> Result<Self, Failure> {
-        let names_address = instance.listen.is_some();
+        let named = instance.listen.clone();
         let settings = instance.settings(Vec::new())?;
         // The token goes to that address and nowhere else.
         let config = ureq::Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
-        Ok(Self {
-            agent: config.timeout_connect(Some(CONNECT_TIMEOUT)).build().into(),
-            address: find_address(&settings, names_address),
-            token: find_token(&settings)?,
-        })
+        let config = config.timeout_connect(Some(CONNECT_TIMEOUT)).build();
+        let address = find_address(&settings, named.is_some());
+        let host = named.as_deref().and_then(|named| named.rsplit_once(':'));
+        let host =
+            host.map_or_else(|| address.ip().to_string(), |(host, _)| host.trim_matches(['[', ']']).into());
+        let (scheme, agent) = match find_trust(&settings, address)? {
+            Some(trust) => ("https", trust.agent(config, &host).map_err(Failure::usage)?),
+            None => ("http", config.into()),
+        };
+        Ok(Self { agent, scheme, address, token: find_token(&settings)? })
     }
 
     /// The answer, whatever its status. `route` is percent-encoded already.
@@ -86,12 +110,17 @@ impl Client {
         body: impl AsSendBody,
         time_limit: Option<Duration>,
     ) -> Result<Response<Body>, Failure> {
-        let request = Request::builder().method(method).uri(format!("http://{}{route}", self.address));
+        let request =
+            Request::builder().method(method).uri(format!("{}://{}{route}", self.scheme, self.address));
         let request = request.header("Authorization", format!("Bearer {}", self.token.reveal()));
         let request = headers.iter().fold(request, |request, &(name, value)| request.header(name, value));
         let request = self.agent.configure_request(request.body(body).map_err(Failure::usage)?);
         self.agent.run(request.timeout_global(time_limit).build()).map_err(|cause| {
-            Failure::work(format_args!("no answer from {}: {cause}; is the service running?", self.address))
+            let remedy = match cause.to_string().contains("certificate") {
+                true => "give its certificate or its authority's with --ssl-ca, and its name with --listen",
+                false => "is the service running?",
+            };
+            Failure::work(format_args!("no answer from {}: {cause}; {remedy}", self.address))
         })
     }
 

@@ -125,12 +125,16 @@ impl Wire {
     /// How long the next wait for the client may take.
     fn patience(&mut self, limit: Duration) -> io::Result<Duration> {
         let now = Instant::now();
-        match self.deadline.get_or_insert(now + self.transfer_limit).checked_duration_since(now) {
-            Some(left) => Ok(left.min(limit)),
-            None => {
-                Err(io::Error::new(ErrorKind::TimedOut, "the exchange took longer than max_transfer_time"))
-            }
-        }
+        let left = self.deadline.get_or_insert(now + self.transfer_limit).checked_duration_since(now);
+        left.map(|left| left.min(limit)).ok_or_else(|| self.timed_out("did", limit))
+    }
+
+    fn timed_out(&self, verb: &str, limit: Duration) -> io::Error {
+        let why = match self.deadline.is_some_and(|deadline| deadline <= Instant::now()) {
+            true => "the exchange took longer than max_transfer_time".to_owned(),
+            false => format!("the client {verb} nothing for {limit:.0?}"),
+        };
+        io::Error::new(ErrorKind::TimedOut, why)
     }
 
     async fn read_on(&mut self) -> io::Result<()> {
@@ -143,9 +147,8 @@ impl Wire {
         self.input.drain(..self.consumed);
         self.consumed = 0;
         self.input.reserve(READ_BYTES);
-        let silent =
-            |_| io::Error::new(ErrorKind::TimedOut, format!("the client sent nothing for {limit:.0?}"));
-        match timeout(limit, self.stream.read_buf(&mut self.input)).await.map_err(silent)?? {
+        let read = timeout(limit, self.stream.read_buf(&mut self.input)).await;
+        match read.map_err(|_| self.timed_out("sent", limit))?? {
             0 => Err(ErrorKind::UnexpectedEof.into()),
             _ => Ok(()),
         }
@@ -253,9 +256,7 @@ impl Wire {
                 Poll::Pending if sent > before => Poll::Ready(Ok(())),
                 progress => progress,
             });
-            let unread =
-                |_| io::Error::new(ErrorKind::TimedOut, format!("the client read nothing for {limit:.0?}"));
-            timeout(limit, more).await.map_err(unread)??;
+            timeout(limit, more).await.map_err(|_| self.timed_out("read", limit))??;
         }
         self.output.bytes.clear();
         Ok(())

@@ -13,6 +13,7 @@ use utoipa::{IntoParams, ToSchema};
 use super::body::Json;
 use super::error::{ApiError, Result};
 use super::parameters::{NoParameters, Parameters};
+use super::processes::Caller;
 use super::{Api, Shared, ok, reply};
 use crate::settings::value;
 
@@ -113,18 +114,23 @@ enum Rate {
     Text(String),
 }
 
+fn shown_to(caller: Caller, mut job: JobInfo) -> JobInfo {
+    job.error.iter_mut().for_each(|error| error.message = caller.role.view_of_job_error(error));
+    job
+}
+
 /// List the running jobs and the last 100 that have ended
 #[utoipa::path(get, path = "/v1/jobs",
     responses((status = 200, description = "The jobs, oldest first", body = JobList)))]
-pub(super) async fn list(State(api): Api, _: NoParameters) -> Result<Response> {
-    ok(&JobList { jobs: api.engine()?.jobs() })
+pub(super) async fn list(State(api): Api, caller: Caller, _: NoParameters) -> Result<Response> {
+    ok(&JobList { jobs: api.engine()?.jobs().into_iter().map(|job| shown_to(caller, job)).collect() })
 }
 
 /// Describe a job
 #[utoipa::path(get, path = "/v1/jobs/{id}", params(("id" = u64, Path)),
     responses((status = 200, description = "The job", body = JobInfo)))]
-pub(super) async fn describe(NamedJob(job): NamedJob, _: NoParameters) -> Result<Response> {
-    ok(&job.info())
+pub(super) async fn describe(NamedJob(job): NamedJob, caller: Caller, _: NoParameters) -> Result<Response> {
+    ok(&shown_to(caller, job.info()))
 }
 
 /// Give a running job another rate limit

@@ -1,6 +1,5 @@
 //! TLS for both protocols: the certificate, and where clear text is allowed.
 
-#[expect(dead_code)]
 pub(crate) mod client;
 
 use std::net::IpAddr;

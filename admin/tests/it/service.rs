@@ -93,13 +93,18 @@ fn the_monitoring_token_changes_nothing_and_sees_no_row() {
     let mut server = Server::start(&["log_level=debug"]);
     server.json("POST /v1/tables", json!({"sql": PLAIN_TABLE})).ok();
     server.process.await_log("request=\"POST /v1/tables\"");
-    server.in_session("mine", "INSERT INTO t VALUES (1, 'secret')").ok();
+    server.in_session("mine", "INSERT INTO t VALUES (1, 'secret'), (2, 'secret')").ok();
+    server.in_session("mine", "ALTER TABLE t ADD UNIQUE (v(9))").refused(409, 1062, "secret");
     let monitor =
         server.process.client(&fs::read_to_string(server.home().join("data/monitor.token")).unwrap());
     let document = monitor.get("/openapi.json").ok();
     for (path, operations) in document["paths"].as_object().unwrap() {
         for (method, operation) in operations.as_object().unwrap() {
-            let path = path.replace("{db}", "test").replace("{table}", "t").replace(['{', '}'], "");
+            let path = path
+                .replace("{db}", "test")
+                .replace("{table}", "t")
+                .replace("{id}", "1")
+                .replace(['{', '}'], "");
             let reply = monitor.send(&format!("{} {path}", method.to_uppercase()), &[], ());
             if operation["security"] == json!([{"admin": []}]) {
                 reply.refused(403, 1227, "monitoring token");
@@ -111,6 +116,10 @@ fn the_monitoring_token_changes_nothing_and_sees_no_row() {
         }
     }
     assert_eq!(monitor.sql("SHOW TABLES")["rows"], json!([["t"]]));
+    assert_eq!(
+        monitor.sql("SELECT ERROR_MESSAGE FROM information_schema.RINGSPACE_JOBS")["rows"],
+        json!([["ER_DUP_ENTRY"]])
+    );
     monitor.json("POST /v1/sql", json!({"sql": "SELECT * FROM t"})).refused(403, 1227, "monitoring");
     monitor.in_session("mine", "SELECT 1").refused(403, 1227, "monitoring");
 

@@ -8,7 +8,7 @@ use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use ringspace_storage::Requester;
+use ringspace_storage::{JobError, Requester};
 use tokio::sync::Notify;
 
 use crate::error::{Code, Error, Result};
@@ -32,6 +32,11 @@ impl Role {
             Self::Admin => "root",
             Self::Monitor => "monitor",
         }
+    }
+
+    /// A message may quote a row, as that of a duplicate key does, so a monitor is told only the error's name.
+    pub fn view_of_job_error(self, error: &JobError) -> String {
+        if self == Self::Admin { error.message.clone() } else { error.name.to_owned() }
     }
 }
 

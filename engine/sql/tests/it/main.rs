@@ -8,6 +8,7 @@ mod information_schema;
 mod instance;
 mod manual;
 mod partitions;
+mod processes;
 mod queries;
 mod random_sql;
 mod row_formats;

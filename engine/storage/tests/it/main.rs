@@ -5,6 +5,7 @@ mod files;
 mod fulltext;
 mod mariadb;
 mod online;
+mod overload;
 mod partitions;
 mod places;
 mod redo;
