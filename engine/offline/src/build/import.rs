@@ -5,7 +5,7 @@ use ringspace_format::layout::TableLayout;
 use ringspace_format::schema::{ColumnDefault, file_name};
 use ringspace_format::types::ColumnType;
 use ringspace_sql::quote;
-use ringspace_sql::schema::{ConstraintKind, NamedTable, create_table_sql_with};
+use ringspace_sql::schema::{ConstraintKind, NamedTable, create_table_sql_with, index_sql};
 use serde::Serialize;
 
 /// After an import, MariaDB 10.11 gives the table's highest hidden row id out again, and an insert that gets it
@@ -26,6 +26,10 @@ pub struct ImportSteps {
     /// The name of the files, without an extension; for partitions, a pattern.
     pub file_stem: String,
     pub page_size: PageSize,
+}
+
+fn commented(text: &str) -> String {
+    text.lines().map(|line| format!("-- {line}\n")).collect()
 }
 
 impl ImportSteps {
@@ -73,7 +77,7 @@ impl ImportSteps {
             warnings.push(format!("these rows fit, but later ones may not: {cause}"));
             create += "SET innodb_strict_mode = OFF;\n";
         }
-        create += &create_table_sql_with(&table.name, &definition, &options);
+        create += &create_table_sql_with(&table.name, &definition.without_fulltext(), &options);
         if definition.partitioning.is_some() {
             let advice = "MariaDB cannot import a partitioned table: import each file as a table without \
                 partitions, and then use ALTER TABLE ... EXCHANGE PARTITION";
@@ -85,8 +89,15 @@ impl ImportSteps {
             import += SKIP_ROW_ID;
             let advice = "This table has no primary key. Run these straight after the import, before any insert,\n\
                 or MariaDB may overwrite its last row:\n";
-            let comment = advice.lines().chain(SKIP_ROW_ID.lines()).map(|line| format!("-- {line}\n"));
-            create.insert_str(0, &comment.collect::<String>());
+            create.insert_str(0, &commented(&[advice, SKIP_ROW_ID].concat()));
+        }
+        let add = |(_, index)| format!("ALTER TABLE {name} ADD {};\n", index_sql(&table.definition, index));
+        let additions: String = table.definition.fulltext_indexes().map(add).collect();
+        if !additions.is_empty() {
+            let advice =
+                "No server imports a FULLTEXT index, so the file has none. Run this after the import:\n";
+            create.insert_str(0, &commented(&[advice, &additions].concat()));
+            import += &additions;
         }
         Self {
             create: create + ";\n",

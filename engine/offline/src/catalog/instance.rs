@@ -57,7 +57,9 @@ impl Catalog {
     pub(crate) fn of_stored(space: &Tablespace, stored: &StoredTablespace, schema: Option<&Path>) -> Self {
         let mut catalog = Self { is_exhaustive: true, ..Self::of_roots(space) };
         catalog.other_segments.clear();
-        for table in &stored.tables {
+        let auxiliary: Vec<_> =
+            stored.tables.iter().flat_map(|table| table.auxiliary_tables(space.page_size())).collect();
+        for table in stored.tables.iter().chain(&auxiliary) {
             // If there is no layout, adding the table reports why.
             let layout = TableLayout::new(&table.definition, space.page_size());
             let indexes = layout.iter().flat_map(TableLayout::indexes).zip(&table.trees);

@@ -4,13 +4,15 @@ use std::path::Path;
 
 use ringspace_format::cfg::{Cfg, CfgColumn, CfgIndex};
 use ringspace_format::layout::{HIDDEN_INDEX_NAME, TableLayout};
-use ringspace_format::schema::{Column, Index, IndexKind, KeyPart, TableDef, same_name};
+use ringspace_format::schema::{Column, DOCUMENT_COLUMN, Index, IndexKind, KeyPart, TableDef, same_name};
 use ringspace_format::{IndexId, PageNo, PageSize, SpaceId};
 
 use super::find::read_small;
 use crate::file::Error;
 
-const HIDDEN_COLUMNS: [&str; 4] = ["DB_ROW_ID", "DB_TRX_ID", "DB_ROLL_PTR", "FTS_DOC_ID"];
+const HIDDEN_COLUMNS: [&str; 3] = ["DB_ROW_ID", "DB_TRX_ID", "DB_ROLL_PTR"];
+/// The type code of a declared `FTS_DOC_ID`, which a hidden one lacks.
+const BIGINT: u8 = 8;
 const CLUSTERED: u32 = 1;
 const UNIQUE: u32 = 2;
 
@@ -19,7 +21,9 @@ pub(super) fn read(path: &Path) -> Result<Cfg, Error> {
 }
 
 fn own_columns(cfg: &Cfg) -> impl Iterator<Item = &CfgColumn> {
-    cfg.columns.iter().filter(|column| !HIDDEN_COLUMNS.contains(&&*column.name))
+    let is_hidden_id =
+        |column: &CfgColumn| column.name == DOCUMENT_COLUMN && column.precise_type as u8 != BIGINT;
+    cfg.columns.iter().filter(move |column| !HIDDEN_COLUMNS.contains(&&*column.name) && !is_hidden_id(column))
 }
 
 /// The table's name and definition, if the file says enough to print every value exactly.

@@ -58,7 +58,11 @@ pub(super) fn find(
         return Err(damage.clone().into());
     }
     // A file that is to be imported is a stranger, wherever it lies.
-    let own = if fallback.is_none() { own::described(space, survey.is_some())? } else { None };
+    let own = if fallback.is_none() {
+        own::described(space, selection.table.as_deref(), survey.is_some())?
+    } else {
+        None
+    };
     let mut described = own.map_or_else(|| described::with_survey(space, survey), Ok)?;
     if let Some(table) = choose_described(space, &described, selection)? {
         return Ok(table);

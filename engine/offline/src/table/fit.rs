@@ -10,7 +10,7 @@ use ringspace_format::index_page::{self, IndexPage};
 use ringspace_format::instant::{HistoricField, Shapes, mariadb};
 use ringspace_format::layout::{IndexLayout, TableLayout};
 use ringspace_format::record::header;
-use ringspace_format::schema::{Column, ColumnDefault, IndexKind, RowFormat, TableDef};
+use ringspace_format::schema::{Column, ColumnDefault, DOCUMENT_COLUMN, RowFormat, TableDef};
 use ringspace_format::types::{ColumnType, TextStyle, ValueErrorKind};
 use ringspace_format::{Damage, PageNo};
 
@@ -21,7 +21,6 @@ use super::survey::Survey;
 use crate::file::{Error, Tablespace};
 
 const SAMPLE_LEAVES: usize = 8;
-const DOCUMENT_ID: &str = "FTS_DOC_ID";
 
 /// A definition that the records bear out.
 pub(super) struct Fitted {
@@ -102,7 +101,8 @@ fn with_old_times(mut definition: TableDef) -> TableDef {
 impl Trial<'_> {
     /// Dumps often leave the row format to the server's default, and the pages know better anyway.
     fn with_actual_format(&self, declared: &TableDef) -> TableDef {
-        let mut definition = declared.clone();
+        // Whether the records have document ids is for the readings to find out.
+        let mut definition = TableDef { fulltext: None, ..declared.clone() };
         definition.key_block_size = self.space.flags().zip_size().map(|bytes| (bytes / 1024) as u8);
         definition.row_format = match declared.row_format {
             _ if !index_page::is_compact(&self.witness) => RowFormat::Redundant,
@@ -115,10 +115,12 @@ impl Trial<'_> {
 
     /// The likeliest first.
     fn readings(&self, declared: &TableDef) -> Vec<Reading> {
-        let may_hide_id = declared.column_position(DOCUMENT_ID).is_none();
-        let has_fulltext = declared.indexes.iter().any(|index| index.kind == IndexKind::Fulltext);
+        let may_hide_id = declared.column_position(DOCUMENT_COLUMN).is_none();
+        let has_fulltext = declared.has_fulltext_index();
         let usual = Reading { document_id: may_hide_id && has_fulltext, ..Reading::default() };
         let mut readings = vec![usual];
+        // A table is exported without its FULLTEXT indexes.
+        readings.extend(usual.document_id.then(Reading::default));
         // The hidden column and its index outlive the last FULLTEXT index.
         let declared_trees =
             TableLayout::new(declared, self.space.page_size()).map_or(0, |layout| layout.indexes().len());
@@ -165,12 +167,10 @@ impl Trial<'_> {
         }
         let mut stored = definition.clone();
         if reading.document_id {
-            stored
-                .columns
-                .push(Column::new(DOCUMENT_ID, ColumnType::Int { bytes: 8, unsigned: true }).not_null());
-            if !declared.indexes.iter().any(|index| index.kind == IndexKind::Fulltext) {
+            stored.columns.push(Column::document_id());
+            if !declared.has_fulltext_index() {
                 notes.push(format!(
-                    "the records end in 8 bytes that the schema lacks, taken for the hidden {DOCUMENT_ID}"
+                    "the records end in 8 bytes that the schema lacks, taken for the hidden {DOCUMENT_COLUMN}"
                 ));
             }
         }

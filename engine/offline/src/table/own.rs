@@ -9,9 +9,14 @@ use crate::file::{Error, Tablespace};
 /// `None` if the file is in no data directory of ours, or its dictionary does not know the file.
 ///
 /// Whatever makes the answer doubtful is an error, or when `is_tolerant`, one of the result's faults.
-pub(super) fn described(space: &Tablespace, is_tolerant: bool) -> Result<Option<Described>, Error> {
+/// An auxiliary table is among them only if `wanted` names it.
+pub(super) fn described(
+    space: &Tablespace,
+    wanted: Option<&str>,
+    is_tolerant: bool,
+) -> Result<Option<Described>, Error> {
     let mut found = Described::default();
-    let read = read(space, &mut found);
+    let read = read(space, wanted, &mut found);
     found.faults.extend(read.as_ref().err().map(|error| error.message().to_owned()));
     match found.faults.first() {
         Some(fault) if !is_tolerant => {
@@ -22,7 +27,7 @@ pub(super) fn described(space: &Tablespace, is_tolerant: bool) -> Result<Option<
     }
 }
 
-fn read(space: &Tablespace, found: &mut Described) -> ringspace_storage::Result<bool> {
+fn read(space: &Tablespace, wanted: Option<&str>, found: &mut Described) -> ringspace_storage::Result<bool> {
     let Some(directory) = space.directory()? else { return Ok(false) };
     found.faults.extend(match directory.condition()? {
         Condition::Stopped => None,
@@ -37,7 +42,10 @@ fn read(space: &Tablespace, found: &mut Described) -> ringspace_storage::Result<
     else {
         return Ok(false);
     };
-    for table in stored.tables {
+    let auxiliary = stored.tables.iter().flat_map(|table| table.auxiliary_tables(directory.page_size()));
+    let auxiliary: Vec<_> =
+        auxiliary.filter(|table| wanted.is_some_and(|name| name.ends_with(&table.name.table))).collect();
+    for table in stored.tables.into_iter().chain(auxiliary) {
         let names = (&*table.name.database, &*table.name.table);
         let roots = table.trees.iter().map(|tree| (tree.index_id, tree.root));
         match StoredTable::unchanged(names, table.definition, directory.page_size(), roots) {

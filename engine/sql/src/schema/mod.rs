@@ -27,7 +27,7 @@ pub(crate) use options::refuse_parsers;
 pub(crate) use options::{OptionsDraft, check_engine};
 pub(crate) use partition::parse_partitions;
 pub use partition::{description_sql, operand_sql};
-pub use print::{create_table_sql, create_table_sql_with};
+pub use print::{create_table_sql, create_table_sql_with, index_sql};
 pub(crate) use print::{now_sql, type_sql, zerofill_width};
 use ringspace_format::PageSize;
 use ringspace_format::schema::TableDef;

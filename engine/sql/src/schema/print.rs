@@ -148,7 +148,8 @@ pub(super) fn constant_sql(ty: &ColumnType, stored: &[u8]) -> String {
     }
 }
 
-fn index_sql(definition: &TableDef, index: &Index) -> String {
+/// An index as `CREATE TABLE` and `ALTER TABLE ... ADD` declare it.
+pub fn index_sql(definition: &TableDef, index: &Index) -> String {
     let name = quote::identifier(&index.name);
     let head = match index.kind {
         IndexKind::Primary => "PRIMARY KEY".to_owned(),
