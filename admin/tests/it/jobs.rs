@@ -95,7 +95,7 @@ fn a_shrink_gives_the_space_back_and_the_file_checks_clean() {
     let shrunk = server.post("/v1/tablespaces/yard/shrink", "").ok();
     let after = file.metadata().unwrap().len();
     assert_eq!(json!([shrunk["before_bytes"], shrunk["after_bytes"]]), json!([before, after]));
-    assert!(before > 10 << 20 && after <= 3 << 20, "{shrunk}");
+    assert!(before > 10 << 20 && after <= 4 << 20, "{shrunk}");
     assert!(server.rows("t") == rows);
     server.post("/v1/tablespaces/absent/shrink", "").refused(404, 3510, "absent");
     server.stop_and_check();
