@@ -42,6 +42,7 @@ pub(super) const SETTINGS: &[(&str, Apply)] = settings! {
     "innodb_redo_log_capacity" => engine.redo_log_capacity_bytes = |text| or_auto(text, size),
     "innodb_flush_log_at_trx_commit" => engine.commit_flush = |text| choice(text, COMMIT_FLUSHES),
     "innodb_doublewrite" => engine.doublewrite = doublewrite,
+    "verify_writes" => engine.verify_writes = switch,
     "innodb_file_per_table" => engine.file_per_table = switch,
     "innodb_default_row_format" => engine.default_row_format = |text| choice(text, ROW_FORMATS),
     "innodb_strict_mode" => engine.strict_mode = switch,

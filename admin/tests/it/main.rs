@@ -8,6 +8,7 @@ mod commands;
 mod data_files;
 mod harness;
 mod jobs;
+mod kills;
 mod lifecycle;
 mod limits;
 mod monitoring;

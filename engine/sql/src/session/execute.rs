@@ -30,6 +30,9 @@ impl Session {
         prepared: &mut Prepared,
         parameters: &[Parameter<'_>],
     ) -> Result<Outcome<'_>> {
+        if self.transaction.is_lost {
+            self.acknowledge_loss(&prepared.statement).map_err(|error| self.note_error(error))?;
+        }
         if self.has_leftovers() && Box::pin(self.undo_statement()).await {
             let message = "The last statement was interrupted, so its transaction has been rolled back; start a new one";
             return Err(self.note_error(Error::new(Code::QUERY_INTERRUPTED, message)));
@@ -262,7 +265,10 @@ impl Session {
     }
 
     pub(super) async fn fail(&mut self, error: Error, context: &Context) -> Error {
-        Box::pin(self.undo_statement()).await;
+        // Clients know that a deadlock ends a transaction; they expect no other error to.
+        if Box::pin(self.undo_statement()).await && error.code() != Code::LOCK_DEADLOCK {
+            self.transaction.is_lost = true;
+        }
         self.take_warnings(context);
         self.warnings.push(Level::Error, error.code(), &error);
         self.row_count = -1;

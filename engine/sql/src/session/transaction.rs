@@ -7,7 +7,7 @@ use super::Session;
 use crate::error::{Code, Error, Result, code};
 use crate::expr::Context;
 use crate::syntax::ObjectName;
-use crate::syntax::ast::Control;
+use crate::syntax::ast::{Control, Statement};
 
 const MAX_SAVEPOINTS: usize = 4096;
 
@@ -29,6 +29,8 @@ pub(super) struct TransactionState {
     savepoints: Vec<(String, Savepoint)>,
     /// Where a statement began that has neither succeeded nor been taken back.
     pub unfinished: Option<Savepoint>,
+    /// A failed statement could not be taken back by itself, so its whole transaction was.
+    pub is_lost: bool,
     /// From `SET TRANSACTION`.
     pub next: Characteristics,
 }
@@ -129,6 +131,19 @@ impl Session {
             // If this fails, the transaction has ended, which undoing the statement finds.
             let _ = transaction.take_back_dropped_write(savepoint).await;
         }
+    }
+
+    /// Refuses the rest of a lost transaction, so that no part of it is committed and no `COMMIT` seems to succeed.
+    pub(super) fn acknowledge_loss(&mut self, statement: &Statement) -> Result<()> {
+        self.transaction.is_lost =
+            !matches!(statement, Statement::Control(Control::Begin { .. } | Control::End { .. }));
+        if matches!(statement, Statement::Control(Control::Begin { .. } | Control::End { commit: false, .. }))
+        {
+            return Ok(());
+        }
+        let message =
+            "The last error has rolled the whole transaction back; say ROLLBACK, and start it again";
+        Err(Error::new(Code::QUERY_INTERRUPTED, message))
     }
 
     /// Lets go at once of what a dropped statement holds by itself. The next statement sees to the rest.

@@ -245,3 +245,20 @@ fn a_dump_of_mariadb_restores_with_equal_rows() {
         );
     }
 }
+
+/// A statement's error used to take its transaction along unannounced, and `COMMIT` then found nothing to do.
+#[test]
+fn a_transaction_that_an_error_has_ended_cannot_seem_to_commit() {
+    let (disk, mut config) =
+        (ringspace_storage::SimulatedDisk::new(0), ringspace_storage::Config::new("/data"));
+    (config.cores, config.log_file_bytes, config.simulated_disk) = (Some(1), 4 << 20, Some(disk.clone()));
+    let engine = ringspace_storage::Engine::open(config).unwrap();
+    let [mut client, mut other] =
+        [(); 2].map(|()| crate::instance::Client(ringspace_sql::Session::new(engine.clone())));
+    client.sql("USE test; CREATE TABLE t (id INT PRIMARY KEY); BEGIN; INSERT INTO t VALUES (1)");
+    disk.cut_power();
+    assert_eq!(other.error("INSERT INTO test.t VALUES (2)"), 1053);
+    assert_eq!(client.error("INSERT INTO t VALUES (3)"), 1053);
+    assert_eq!([client.error("SELECT 1"), client.error("COMMIT")], [1317, 1317]);
+    assert_eq!(client.sql("SELECT 1"), "1");
+}

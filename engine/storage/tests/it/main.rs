@@ -12,7 +12,6 @@ mod redo;
 mod row_formats;
 mod rows;
 mod scrub;
-mod simulation;
 mod support;
 mod system_space;
 mod temporary;
