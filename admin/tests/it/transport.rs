@@ -270,3 +270,37 @@ fn mariadb_takes_our_partitions_and_we_take_its() {
     }
     ours.stop_and_check();
 }
+
+#[test]
+#[ignore = "needs ../shared"]
+fn the_partitions_that_mysql_exported_are_imported() {
+    let (mut server, corpus) = (Server::start(&[]), ringspace_referee::shared_dir().join("corpus"));
+    for (case, table, stem, count) in
+        [("5.7/export_part_hash", "t4", "t4#P#", 2), ("8.0.27/instant_v1_part", "t1", "t1#p#", 4)]
+    {
+        let read = |partition, extension: &str| {
+            fs::read(corpus.join(format!("{case}_p{partition}.{extension}"))).unwrap()
+        };
+        server.sql(&String::from_utf8(read(0, "sql")).unwrap());
+        server.sql(&format!("ALTER TABLE {table} DISCARD TABLESPACE"));
+        let mut expected = Vec::new();
+        for partition in 0..count {
+            let file = directory(&server).join(format!("{stem}p{partition}.ibd"));
+            let packed = read(partition, "ibd.gz");
+            std::io::copy(
+                &mut flate2::read::GzDecoder::new(&packed[..]),
+                &mut fs::File::create(&file).unwrap(),
+            )
+            .unwrap();
+            fs::write(file.with_extension("cfg"), read(partition, "cfg")).unwrap();
+            expected.extend(
+                String::from_utf8(read(partition, "expected.tsv")).unwrap().lines().map(String::from),
+            );
+        }
+        server.sql(&format!("ALTER TABLE {table} IMPORT TABLESPACE"));
+        let mut found: Vec<_> = server.rows(table).lines().map(String::from).collect();
+        found.sort();
+        assert_eq!(found, expected, "{case}");
+    }
+    server.stop_and_check();
+}
