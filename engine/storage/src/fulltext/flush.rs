@@ -4,6 +4,7 @@ use std::ops::Bound;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use ringspace_format::Damage;
 use ringspace_format::layout::{AuxiliaryKind, TableLayout};
 use ringspace_format::record::{Record, RecordBuf};
 use ringspace_format::row::{Row, RowBatch};
@@ -101,7 +102,12 @@ impl Documents<'_> {
             self.texts(snapshot.time, Scan { documents: DocumentScan::by_id(), ..Scan::range(later) })?;
         while let Some(rows) = texts.next(core).await? {
             for row in rows.iter() {
-                self.add(core, &mut workspace.token, Texts::document_of(row), row).await?;
+                let (document, last) = (Texts::document_of(row), self.fulltext.state.lock().complete);
+                if document <= last {
+                    let expected = format_args!("one above {}", last.0);
+                    return Err(self.table.damaged(&Damage::new("FTS_DOC_ID", expected, document.0)));
+                }
+                self.add(core, &mut workspace.token, document, row).await?;
             }
         }
         let state = &mut *self.fulltext.state.lock();

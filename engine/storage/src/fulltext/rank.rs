@@ -6,6 +6,7 @@
 use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::rc::Rc;
+use std::sync::Weak;
 
 use rustc_hash::FxHashMap;
 
@@ -15,7 +16,7 @@ use super::query::{Clause, Item, Phrase, Sign};
 use super::words::{Token, WordIndex};
 use super::{DocumentId, DocumentScan, Documents, code, too_large};
 use crate::core::Core;
-use crate::error::Result;
+use crate::error::{Code, Error, Result};
 use crate::rows::Scan;
 use crate::trx::Time;
 
@@ -49,18 +50,22 @@ impl Hit {
 
 pub(super) type Hits = FxHashMap<DocumentId, Hit>;
 
-/// The memory that the searches of one statement may still take.
+/// The memory that the searches of one statement may still take, for as long as somebody waits for them.
 pub(super) struct Allowance {
     limit_bytes: u64,
     held_bytes: Cell<usize>,
+    caller: Weak<()>,
 }
 
 impl Allowance {
-    pub fn new(limit_bytes: u64) -> Self {
-        Self { limit_bytes, held_bytes: Cell::new(0) }
+    pub fn new(limit_bytes: u64, caller: Weak<()>) -> Self {
+        Self { limit_bytes, held_bytes: Cell::new(0), caller }
     }
 
     fn check(&self, more_bytes: usize) -> Result<()> {
+        if self.caller.strong_count() == 0 {
+            return Err(Error::new(Code::QUERY_INTERRUPTED, "the search was abandoned"));
+        }
         if (self.held_bytes.get() + more_bytes) as u64 <= self.limit_bytes {
             return Ok(());
         }
@@ -176,6 +181,7 @@ impl Ranking<'_> {
         let (mut texts, mut token, mut hits) =
             (self.texts_of(&candidates)?, Token::default(), Hits::default());
         while let Some(rows) = texts.next(self.core).await? {
+            self.allowance.check(0)?;
             for row in rows.iter() {
                 if phrase.is_in(self.index, row, &mut token) {
                     hits.extend(candidates.remove_entry(&Texts::document_of(row)));

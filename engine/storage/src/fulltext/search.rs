@@ -189,9 +189,12 @@ impl Transaction {
             Access::Write => Arc::new(Snapshot::take(&self.shared)),
         };
         table.0.check_visible(&snapshot)?;
-        let table = Arc::clone(&table.0);
+        let (table, waiting) = (Arc::clone(&table.0), Arc::new(()));
+        let allowance =
+            Allowance::new(self.shared.fulltext.config.read().result_bytes, Arc::downgrade(&waiting));
         let found = self.shared.request(table.core, move |core| async move {
-            let found = Documents::required(&table)?.search(&core, snapshot.time, queries).await?;
+            let found =
+                Documents::required(&table)?.search(&core, snapshot.time, queries, &allowance).await?;
             Ok(Vec::from_iter(
                 found.into_iter().map(|hits| Matches { hits: hits.into(), snapshot: snapshot.clone() }),
             ))
@@ -206,11 +209,11 @@ impl Documents<'_> {
         core: &Rc<Core>,
         time: Time,
         queries: Vec<(usize, Vec<Clause>, SearchMode)>,
+        allowance: &Allowance,
     ) -> Result<Vec<Hits>> {
         self.load(core).await?;
         let document_count = self.step(core, |mtr| self.config(mtr, DOCUMENT_COUNT)).await?;
-        let (allowance, mut found) =
-            (&Allowance::new(core.shared.fulltext.config.read().result_bytes), Vec::new());
+        let mut found = Vec::new();
         for (index, clauses, mode) in queries {
             let index = &self.fulltext.indexes[index];
             let ranking = Ranking { core, documents: self, index, time, document_count, allowance };
