@@ -69,6 +69,7 @@ enum Kind {
     Unique,
     #[default]
     Plain,
+    Fulltext,
 }
 
 #[derive(Deserialize, Serialize, ToSchema)]
@@ -162,6 +163,7 @@ impl IndexSpec {
             }
             Kind::Unique => format!("UNIQUE KEY {name}"),
             Kind::Plain => format!("KEY {name}"),
+            Kind::Fulltext => format!("FULLTEXT KEY {name}"),
         };
         if self.columns.is_empty() {
             return Err(ApiError::bad_request("an index needs at least one column"));

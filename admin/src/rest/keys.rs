@@ -86,9 +86,10 @@ impl Wanted {
 
     fn find_index<'a>(&self, table: &'a Table) -> Result<&'a IndexLayout> {
         let Some(name) = &self.index else { return Ok(table.layout().clustered()) };
-        let indexes = table.layout().indexes();
-        indexes.iter().find(|index| same_name(index.name(), name)).ok_or_else(|| {
-            let known = indexes.iter().map(IndexLayout::name).collect::<Vec<_>>().join(", ");
+        let is_named = |index: &&IndexLayout| index.is_clustered() || index.definition().is_some();
+        let indexes = table.layout().indexes().iter().filter(is_named);
+        indexes.clone().find(|index| same_name(index.name(), name)).ok_or_else(|| {
+            let known = indexes.map(IndexLayout::name).collect::<Vec<_>>().join(", ");
             let (table, name) = (table.name(), Excerpt(name.as_bytes()));
             ApiError::new(
                 code::KEY_DOES_NOT_EXITS,

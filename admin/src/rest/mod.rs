@@ -21,6 +21,7 @@ mod row_format;
 mod rows_in;
 mod rows_out;
 mod scratch;
+mod search;
 mod sessions;
 mod sql;
 mod status;
@@ -158,6 +159,8 @@ fn all_routes() -> Routes {
         .monitor(routes!(tables::describe))
         .admin(routes!(tables::relocate, tables::remove))
         .admin(routes!(rows_out::read, rows_in::load))
+        .admin(routes!(search::search))
+        .admin(routes!(search::optimize))
         .admin(routes!(export::export))
         .admin(routes!(import::import))
         .monitor(routes!(partitions::list))

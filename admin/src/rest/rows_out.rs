@@ -7,11 +7,11 @@ use ringspace_sql::rowtext::{Format, RowWriter, WriteOptions};
 use ringspace_sql::schema::create_table_sql;
 use ringspace_storage::{Access, Engine, Isolation, TableName};
 
-use super::Api;
 use super::error::{ApiError, Result};
 use super::keys::Wanted;
 use super::parameters::{Parameters, TablePath};
 use super::stream::{self, Producer, Sink};
+use super::{Api, Shared};
 
 struct Dump {
     engine: Engine,
@@ -70,6 +70,13 @@ pub(super) async fn read(
     version: Version,
     mut parameters: Parameters,
 ) -> Result<Response> {
+    let text = take_text_options(version, &mut parameters)?;
+    let wanted = Wanted::take(&mut parameters)?;
+    parameters.finish()?;
+    respond(&api, text.format, Dump { engine: api.engine()?.clone(), name, wanted, text }).await
+}
+
+pub(super) fn take_text_options(version: Version, parameters: &mut Parameters) -> Result<WriteOptions> {
     if version < Version::HTTP_11 {
         let message = "HTTP/1.0 cannot tell a broken stream of rows from a whole one; use HTTP/1.1";
         return Err(ApiError::bad_request(message).with_status(StatusCode::UPGRADE_REQUIRED));
@@ -77,9 +84,10 @@ pub(super) async fn read(
     let mut text = WriteOptions::new(parameters.parsed("format")?.unwrap_or_default());
     text.header = parameters.parsed("header")?.unwrap_or_default();
     (text.null, text.hex_binary) = (parameters.text("null")?, parameters.switch("hex-binary")?);
-    let wanted = Wanted::take(&mut parameters)?;
-    parameters.finish()?;
-    let media_type = format!("{}; charset=utf-8", text.format.media_type());
-    let body = stream::body_of(&api, Dump { engine: api.engine()?.clone(), name, wanted, text }).await?;
-    Ok(([(header::CONTENT_TYPE, media_type)], body).into_response())
+    Ok(text)
+}
+
+pub(super) async fn respond(api: &Shared, format: Format, rows: impl Producer) -> Result<Response> {
+    let media_type = format!("{}; charset=utf-8", format.media_type());
+    Ok(([(header::CONTENT_TYPE, media_type)], stream::body_of(api, rows).await?).into_response())
 }

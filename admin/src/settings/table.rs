@@ -58,6 +58,14 @@ pub(super) const SETTINGS: &[(&str, Apply)] = settings! {
     "lock_wait_timeout" => engine.table_lock_wait_timeout = seconds,
     "innodb_fill_factor" => engine.fill_percent = |text| number(text, 10..=100),
     "innodb_sort_buffer_size" => engine.sort_buffer_bytes = size,
+    "innodb_ft_min_token_size" => engine.fulltext.min_token_chars = |text| number(text, 0..=16),
+    "innodb_ft_max_token_size" => engine.fulltext.max_token_chars = |text| number(text, 10..=84),
+    "innodb_ft_enable_stopword" => engine.fulltext.enable_stopword = switch,
+    "innodb_ft_server_stopword_table" => engine.fulltext.stopword_table = table_name,
+    "innodb_ft_cache_size" => engine.fulltext.cache_bytes = size,
+    "innodb_ft_total_cache_size" => engine.fulltext.total_cache_bytes = size,
+    "innodb_ft_result_cache_limit" => engine.fulltext.result_bytes = size,
+    "innodb_optimize_fulltext_only" => engine.fulltext.optimize_only = switch,
     "innodb_max_undo_log_size" => engine.max_undo_log_bytes = size,
     "innodb_undo_log_truncate" => engine.undo_log_truncate = switch,
     "innodb_undo_directory" => engine.undo_directory = |text| Ok(path(text).ok()),
@@ -117,6 +125,11 @@ fn path(text: &str) -> Result<PathBuf, String> {
     if text.is_empty() { Err("a path".into()) } else { Ok(text.into()) }
 }
 
+fn table_name(text: &str) -> Result<Option<ringspace_storage::TableName>, String> {
+    let name = || ringspace_sql::parse_slashed_name(text).ok_or_else(|| "database/table, or nothing".into());
+    (!text.is_empty()).then(name).transpose()
+}
+
 fn directories(text: &str) -> Result<Vec<PathBuf>, String> {
     Ok(text.split(';').filter(|entry| !entry.is_empty()).map(PathBuf::from).collect())
 }
@@ -156,6 +169,7 @@ const ABSENT: &[(&str, &str)] = &[
         "innodb_undo_tablespaces innodb_undo_logs innodb_rollback_segments",
         "each core has two undo tablespaces, for any number of transactions; CREATE UNDO TABLESPACE adds more",
     ),
+    ("innodb_ft_aux_table innodb_ft_user_stopword_table", "set it with SET while the service runs"),
     ("innodb_checksum", "pages are always written with crc32"),
     ("innodb_force_recovery", "a damaged tablespace takes only its own tables offline; see dump --salvage"),
     (
@@ -166,7 +180,7 @@ const ABSENT: &[(&str, &str)] = &[
          innodb_extend_ innodb_fast_shutdown innodb_file_format innodb_flush innodb_fsync_ innodb_ft_ \
          innodb_idle_ innodb_io_capacity innodb_large_prefix innodb_log_buffer_ innodb_log_checksums \
          innodb_log_compressed_ innodb_log_spin_ innodb_log_wait_ innodb_log_write innodb_lru_ innodb_max_dirty_ \
-         innodb_max_purge_ innodb_monitor_ innodb_numa_ innodb_old_blocks_ innodb_online_ innodb_optimize_ \
+         innodb_max_purge_ innodb_monitor_ innodb_numa_ innodb_old_blocks_ innodb_online_ \
          innodb_parallel_ innodb_print_ innodb_random_ innodb_read_ innodb_redo_ innodb_replication_ \
          innodb_rollback_ innodb_segment_ innodb_spin_ innodb_stats_ innodb_status_ innodb_sync_ \
          innodb_table_locks innodb_temp_ innodb_tmpdir innodb_undo_ innodb_use_ innodb_validate_",

@@ -6,6 +6,7 @@ mod byte_files;
 mod catalog;
 mod commands;
 mod data_files;
+mod fulltext;
 mod harness;
 mod jobs;
 mod kills;

@@ -35,8 +35,12 @@ impl Engine {
         let tables = self.shared.catalog.read().tables_with_trees_in(id);
         let mut names = BTreeMap::new();
         for table in tables {
-            for (tree, layout) in table.record.trees.iter().zip(table.layout.indexes()) {
-                let name = IndexName::new(Some(table.record.name.to_string()), layout.name());
+            let auxiliary = crate::fulltext::auxiliary_tables(table.id(), &table.layout, &table.record.trees);
+            let own = table.layout.indexes().iter().map(|layout| layout.name());
+            for (tree, name) in
+                table.record.trees.iter().zip(own.chain(auxiliary.iter().map(|table| &*table.name)))
+            {
+                let name = IndexName::new(Some(table.record.name.to_string()), name);
                 names.extend([(tree.leaf, name.clone()), (tree.internal, name)]);
             }
         }
