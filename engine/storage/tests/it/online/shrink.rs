@@ -238,6 +238,18 @@ fn a_fulltext_index_follows_a_move_and_a_shrink_under_writers() {
 }
 
 #[test]
+fn a_shrink_makes_room_on_a_disk_that_has_none() {
+    let ((engine, disk), items) = (simulated(), mixed_items(2000));
+    create_tablespace(&engine, "yard", None);
+    strand(&engine, "yard", &definition(), &items);
+    disk.fill_but_for(0);
+    let shrunk = block_on(engine.shrink_tablespace("yard")).unwrap();
+    assert!(shrunk.after_bytes + MEGABYTE <= shrunk.before_bytes, "{shrunk:?}");
+    assert!(contents(&engine, "t") == items);
+    shut_down_and_verify(&engine, &disk).unwrap();
+}
+
+#[test]
 fn an_old_snapshot_reads_on_and_a_long_transaction_delays_only_the_roots() {
     let ((engine, disk), items) = (simulated(), mixed_items(300));
     create_tablespace(&engine, "yard", None);
