@@ -7,7 +7,7 @@ use ringspace_sql::{Parameter, ResultColumn};
 use ringspace_storage::{Code, Error};
 
 use super::column::kind;
-use super::packet::{Fields, malformed, put_string_with};
+use super::fields::{Fields, malformed, put_string_with};
 
 const UNSIGNED_PARAMETER: u8 = 0x80;
 

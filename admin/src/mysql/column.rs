@@ -4,7 +4,7 @@ use ringspace_format::collation::{Charset, Collation};
 use ringspace_format::types::ColumnType;
 use ringspace_sql::ResultColumn;
 
-use super::packet::put_string;
+use super::fields::put_string;
 
 /// The protocol's type codes.
 pub(super) mod kind {

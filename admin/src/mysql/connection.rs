@@ -12,9 +12,11 @@ use ringspace_sql::{
 use ringspace_storage::{Code, Engine, Error};
 
 use super::column;
-use super::handshake::{self, FOUND_ROWS, INTERACTIVE, LOCAL_FILES, Login, MULTI_STATEMENTS};
+use super::fields::{Fields, malformed};
+use super::handshake;
+use super::login::{FOUND_ROWS, INTERACTIVE, LOCAL_FILES, Login, MULTI_STATEMENTS};
 use super::memory::Budget;
-use super::packet::{Fields, Wire, malformed};
+use super::packet::Wire;
 use super::prepared::Statements;
 use super::reply::{Encoding, Status};
 use crate::service::Service;

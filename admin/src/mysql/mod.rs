@@ -4,7 +4,9 @@
 mod binary;
 mod column;
 mod connection;
+mod fields;
 mod handshake;
+mod login;
 mod memory;
 mod packet;
 mod prepared;

@@ -6,8 +6,8 @@ use ringspace_sql::{MAX_STATEMENT_BYTES, Parameter, Prepared};
 use ringspace_storage::{Code, Error};
 
 use super::binary;
+use super::fields::{Fields, malformed};
 use super::memory::{Budget, Share, resize};
-use super::packet::{Fields, malformed};
 
 const MAX_STATEMENTS: usize = 4096;
 

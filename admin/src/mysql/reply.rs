@@ -8,7 +8,8 @@ use ringspace_format::row::Row;
 use ringspace_sql::{ResultColumn, Rows, Session};
 use ringspace_storage::Error;
 
-use super::packet::{Output, Wire, put_length, put_string_with};
+use super::fields::{put_length, put_string_with};
+use super::packet::{Output, Wire};
 use super::{binary, column};
 
 const IN_TRANSACTION: u16 = 1;
