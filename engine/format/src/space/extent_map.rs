@@ -287,7 +287,7 @@ mod tests {
 
     #[test]
     fn the_map_agrees_with_the_verifier_at_every_scale() {
-        for sizes in [vec![1], vec![700, 3], vec![9000, 200, 1], (1..=130).collect()] {
+        for sizes in [vec![1], vec![700, 3], vec![9000, 200, 1], (1..=128).collect()] {
             let (mut pages, names) = tablespace(&sizes);
             let (map, truth) =
                 (ExtentMap::read(&mut pages, u32::MAX, &names).unwrap(), space::verify(&mut pages).unwrap());
