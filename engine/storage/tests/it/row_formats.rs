@@ -281,6 +281,39 @@ fn power_cuts_lose_nothing() {
     }
 }
 
+/// A cut between parking and the next checkpoint has the same moves of bytes parked twice.
+#[test]
+fn redo_that_was_parked_twice_is_applied_once() {
+    let (crashed, page_size, file) = (SimulatedDisk::new(6), PageSize::ALL[0], Path::new("/data/test/t.ibd"));
+    let open = |disk: &SimulatedDisk| Engine::open(simulated_config(disk, page_size, 1));
+    let (engine, mut writer) = (open(&crashed).unwrap(), Writer::new(6, page_size));
+    let table = create(&engine, "t", BlockSize::new(2048), TableOptions::default());
+    for _ in 0..2 {
+        block_on(engine.checkpoint()).unwrap();
+        let mut transaction = engine.begin(Isolation::default());
+        writer.insert(&mut transaction, &table).unwrap();
+        block_on(transaction.commit()).unwrap();
+    }
+    crashed.cut_power();
+    drop(engine);
+    crashed.restore_power();
+    let contents = crashed.contents(file);
+    crashed.set_contents(file, None);
+    for calls in (0..24).step_by(2) {
+        let disk = crashed.fork();
+        disk.cut_power_after(calls);
+        drop(open(&disk));
+        disk.restore_power();
+        disk.set_contents(file, contents.clone());
+        let engine = open(&disk).unwrap();
+        assert!(
+            read(&engine, &engine.table(&name("t")).unwrap()).unwrap() == writer.pending,
+            "after {calls}"
+        );
+        shut_down_and_verify(&engine, &disk).unwrap();
+    }
+}
+
 #[test]
 fn rows_that_fill_a_compressed_page_fit_and_longer_keys_are_refused() {
     let disk = SimulatedDisk::new(3);
@@ -310,7 +343,9 @@ fn rows_that_fill_a_compressed_page_fit_and_longer_keys_are_refused() {
 #[test]
 fn sixty_four_indexes_split_at_once_in_the_smallest_pool() {
     let disk = SimulatedDisk::new(5);
-    let engine = Engine::open(simulated_config(&disk, PageSize::ALL[0], 1)).unwrap();
+    let mut config = simulated_config(&disk, PageSize::ALL[0], 1);
+    config.log_file_bytes *= 2;
+    let engine = Engine::open(config).unwrap();
     let mut table = definition(BlockSize::new(2048));
     table.indexes.truncate(1);
     table.indexes.extend((1..64).map(|number| Index::new(format!("k{number}"), IndexKind::Plain, [3])));
