@@ -2,7 +2,7 @@
 
 use std::hash::Hasher;
 
-use ringspace_format::layout::{FieldLayout, IndexLayout};
+use ringspace_format::layout::{FieldLayout, IndexLayout, Source};
 use ringspace_format::record::{REFERENCE_LEN, Record, Value};
 use ringspace_format::row::Field;
 use ringspace_format::types::ColumnType;
@@ -108,9 +108,12 @@ impl<'a> Expectation<'a> {
             let Some(recipe) = recipe else { continue };
             let mut entry = FxHasher::default();
             for &(field, is_padded) in &recipe.fields {
-                // The only field that is not a column is DB_ROW_ID, which comes first.
                 let value = match field.column().map(|column| shape.position(column).ok_or(column)) {
-                    None => record.value(0),
+                    None => match self.table.layout.document_ids() {
+                        Some(ids) if field.source == Source::DocumentId => record.value(ids.field),
+                        // DB_ROW_ID comes first.
+                        _ => record.value(0),
+                    },
                     Some(Ok(position)) => record.value(position),
                     Some(Err(column)) => Value::from(shapes.default(column)?),
                 };
