@@ -174,3 +174,32 @@ fn extraction_follows_no_link_out_of_its_directory() {
     assert_eq!(outside.read_dir().unwrap().count(), 0);
     assert_eq!(out.join("holes").symlink_metadata().unwrap().len(), 400_001);
 }
+
+#[test]
+fn files_and_tables_come_out_of_the_backup_of_a_shrunk_tablespace() {
+    let mut server = packed();
+    let home = server.home().to_owned();
+    let ringspace = |words: &str| run(&home, &words.split(' ').collect::<Vec<_>>(), b"").succeeded();
+    fs::write(home.join("large"), noise(3 << 20)).unwrap();
+    server.sql("CREATE TABLE words (id INT PRIMARY KEY, s TEXT, FULLTEXT (s)) TABLESPACE box");
+    server.sql("INSERT INTO words VALUES (1, 'some words')");
+    server.sql("CREATE TABLESPACE zipped FILE_BLOCK_SIZE = 2048");
+    for space in ["box", "zipped"] {
+        ringspace(&format!("pack --tablespace {space} --replace large in"));
+        server.sql(&format!("DROP FILE 'large' IN TABLESPACE {space}"));
+        server.sql(&format!("ALTER TABLESPACE {space} SHRINK"));
+    }
+    ringspace(&format!("backup {}", home.join("saved").display()));
+    ringspace("restore saved --datadir restored");
+    for space in ["box", "zipped"] {
+        ringspace(&format!("extract --datadir restored --tablespace {space} --out {space}"));
+        assert_has_files(&home.join(space));
+    }
+    ringspace("extract --tablespace box --out running --table test.words");
+    for out in ["box", "running"] {
+        server.sql(&format!("CREATE DATABASE {out}"));
+        ringspace(&format!("pack --tablespace box --table {out}/tables/test/words.ibd -D {out}"));
+        assert_eq!(server.sql(&format!("SELECT * FROM {out}.words"))["rows"], json!([[1, "some words"]]));
+    }
+    server.stop_and_check();
+}
