@@ -10,10 +10,11 @@ use axum::Router;
 use axum::extract::State;
 use axum::http::Method;
 use axum::response::Response;
+use serde_json::Value;
 use utoipa::openapi::path::{Operation, Parameter, ParameterBuilder, ParameterIn};
 use utoipa::openapi::schema::{KnownFormat, ObjectBuilder, Schema, SchemaFormat, Type};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
-use utoipa::openapi::{self, Content, OpenApi, PathItem, Ref, RefOr, Required, ResponseBuilder};
+use utoipa::openapi::{self, Content, PathItem, Ref, RefOr, Required, ResponseBuilder};
 use utoipa::{PartialSchema, ToSchema};
 use utoipa_axum::router::{OpenApiRouter, UtoipaMethodRouter};
 
@@ -55,7 +56,7 @@ pub(super) struct Routes {
 
 /// All that is known of the routes once they are complete.
 pub(super) struct Directory {
-    document: OpenApi,
+    document: Value,
     rules: BTreeMap<String, Vec<(Method, Rules)>>,
 }
 
@@ -120,7 +121,23 @@ impl Routes {
 
     pub(super) fn finish(self) -> (Router<Arc<Shared>>, Directory) {
         let (router, document) = self.router.split_for_parts();
+        let mut document = serde_json::to_value(document).expect("it is plain data");
+        mark_unsigned(&mut document);
         (router, Directory { document, rules: self.rules })
+    }
+}
+
+/// The macros give an unsigned integer the signed format, which has only half of its range.
+fn mark_unsigned(value: &mut Value) {
+    if let (Some(format @ ("int32" | "int64")), Some(0)) =
+        (value["format"].as_str(), value["minimum"].as_u64())
+    {
+        value["format"] = format!("u{format}").into();
+    }
+    match value {
+        Value::Array(items) => items.iter_mut().for_each(mark_unsigned),
+        Value::Object(fields) => fields.values_mut().for_each(mark_unsigned),
+        _ => {}
     }
 }
 

@@ -20,6 +20,10 @@ fn the_document_is_whole_and_says_which_routes_need_a_token() {
     let (mut targets, mut ids) = (Vec::new(), BTreeSet::new());
     references(&document, &mut targets);
     assert!(targets.len() > 50);
+    assert_eq!(
+        document["components"]["schemas"]["CoreStatus"]["properties"]["undo_bytes"]["format"],
+        "uint64"
+    );
     for target in targets {
         assert!(document.pointer(&target[1..]).is_some(), "{target} is not defined");
     }
@@ -37,9 +41,11 @@ fn the_document_is_whole_and_says_which_routes_need_a_token() {
 const CHECKS: &str = "not_a_server_error,status_code_conformance,content_type_conformance,\
     response_headers_conformance,response_schema_conformance,unsupported_method,allow_header_conformance";
 
+/// A job that is told to do three bytes a second obeys.
+const UNTHROTTLED: &str = "[parameters]\n\"query.rate-limit\" = \"0\"";
+
 /// Generated names seldom hit an object, so one run is given some that exist.
 const EXISTING: &str = r#"
-[parameters]
 "path.db" = "test"
 "path.table" = "t"
 "path.name" = "s"
@@ -71,7 +77,7 @@ fn schemathesis_finds_no_server_error_and_no_mismatch() {
         "patch_tablespaces_name",
     ];
     for (config, flags) in [(EXISTING, &keeping[..]), ("", &["--phases", "coverage,fuzzing"])] {
-        std::fs::write(server.home().join("schemathesis.toml"), config).unwrap();
+        std::fs::write(server.home().join("schemathesis.toml"), [UNTHROTTLED, config].concat()).unwrap();
         let mut command = Command::new("schemathesis");
         command.args(["run", &format!("http://{}/openapi.json", server.address), "--checks", CHECKS]);
         command.args(["--header", &format!("Authorization: Bearer {}", server.token)]).args(flags);
