@@ -30,6 +30,8 @@ struct Generator {
     random: Rng,
     collation: &'static str,
     words: Vec<&'static str>,
+    /// Of the table's rows.
+    ids: BTreeSet<u32>,
     /// The words of the search that is being made.
     used: Vec<&'static str>,
     /// Whether MariaDB's ranks for it follow from the formula.
@@ -42,7 +44,14 @@ impl Generator {
         let count =
             if collation.starts_with("utf8") { 3 } else { 1 + usize::from(collation.starts_with("latin1")) };
         let words = lists[..count].iter().flat_map(|list| list.split(' ')).collect();
-        Self { random: Rng::with_seed(seed), collation, words, used: Vec::new(), has_plain_ranks: true }
+        Self {
+            random: Rng::with_seed(seed),
+            collation,
+            words,
+            ids: BTreeSet::new(),
+            used: Vec::new(),
+            has_plain_ranks: true,
+        }
     }
 
     /// Some words are far more common than others.
@@ -58,15 +67,22 @@ impl Generator {
         // Never empty: after a rebuild, MariaDB misses the phrases that follow an empty column.
         let words = (0..self.random.usize(1..12))
             .map(|_| [self.word(), GAPS[self.random.usize(..GAPS.len())]].concat());
-        format!("'{}'", words.collect::<String>())
+        // In a distance, MariaDB does not count a lone letter before an apostrophe.
+        format!("'{}'", words.collect::<String>().replace("q''", "q "))
     }
 
     fn change(&mut self) -> String {
         let id = self.random.u32(..ROWS);
         match self.random.u8(..4) {
-            0 => format!("DELETE FROM t WHERE id = {id}"),
+            0 => {
+                self.ids.remove(&id);
+                format!("DELETE FROM t WHERE id = {id}")
+            }
             1 => format!("UPDATE t SET b = {} WHERE id = {id}", self.text()),
-            _ => format!("REPLACE INTO t VALUES ({id}, {}, {})", self.text(), self.text()),
+            _ => {
+                self.ids.insert(id);
+                format!("REPLACE INTO t VALUES ({id}, {}, {})", self.text(), self.text())
+            }
         }
     }
 
@@ -115,10 +131,10 @@ impl Generator {
             _ => format!("'{}' IN BOOLEAN MODE", self.boolean(0)),
         };
         // MariaDB lowers the text in which it looks for a phrase, but under `_bin` not the phrase.
-        let has_capitals = self.used.iter().any(|word| word.to_lowercase() != *word);
+        let misreads_case = self.collation.ends_with("_bin");
         // And after a phrase it takes a prefix for a whole word.
         let has_later_prefix = against.contains('*') && against.ends_with("BOOLEAN MODE");
-        if against.contains('"') && (has_later_prefix || has_capitals && self.collation.ends_with("_bin")) {
+        if against.contains('"') && (has_later_prefix || misreads_case) {
             return self.search(has_statistics);
         }
         let relevance = format!("MATCH (a, b) AGAINST ({against})");
@@ -151,6 +167,10 @@ impl Generator {
             phases.into_iter().take(4 - usize::from(self.collation.ends_with("_bin")))
         {
             statements.extend((0..changes).map(|_| self.change()));
+            // A lowered word in a tenth of the rows has a relevance of just 0, and the two count its rows differently.
+            while self.ids.len().is_multiple_of(10) {
+                statements.push(self.change());
+            }
             if let Some(switch) = only_fulltext {
                 statements.extend([
                     format!("SET GLOBAL innodb_optimize_fulltext_only = {switch}"),
