@@ -42,7 +42,7 @@ fn loaded_rows_are_searched_and_survive_a_kill() {
     assert_eq!(server.post("/v1/tables/test/t/search/optimize", "").ok(), json!({"removed_rows": 1}));
 
     let config = server.sql("SELECT NAME FROM information_schema.INNODB_TABLES WHERE NAME LIKE '%CONFIG'");
-    let config = config[0][0].as_str().unwrap().strip_prefix("test/").unwrap().to_owned();
+    let config = config["rows"][0][0].as_str().unwrap().strip_prefix("test/").unwrap().to_owned();
     server.stop_and_check();
     let dump =
         |arguments: &[&str]| run(server.home(), &[&["dump", "data/test/t.ibd"], arguments].concat(), b"");
