@@ -23,6 +23,8 @@ const LATIN: &str = "café cafe CAFÉ Äpfel äpfel straße strase öl über Üb
 const OTHER: &str = "ёжик ЕЖИК Москва москвич λόγος ΛΟΓΟΣ 日本語 日本 東京都 İstanbul ǆungla";
 const GAPS: [&str; 12] = [" ", " ", " ", " ", " ", "  ", ", ", ". ", "-", "''", "/", "\\n"];
 
+const SIGNS: [&str; 9] = ["", "", "", "+", "+", "-", ">", "<", "~"];
+
 const ROWS: u32 = 150;
 const SEARCHES: usize = 120;
 
@@ -97,11 +99,11 @@ impl Generator {
         format!("\"{}\"", words.join(" "))
     }
 
-    fn boolean(&mut self, depth: u8) -> String {
+    fn boolean(&mut self, depth: u8, signs: &[&str]) -> String {
         let clauses = (0..self.random.usize(1..4)).map(|_| {
-            let sign = ["", "", "", "+", "+", "-", ">", "<", "~"][self.random.usize(..9)];
+            let sign = signs[self.random.usize(..signs.len())];
             let item = match self.random.u8(..10) {
-                0 | 1 if depth < 2 => format!("({})", self.boolean(depth + 1)),
+                0 | 1 if depth < 2 => format!("({})", self.boolean(depth + 1, signs)),
                 2 => self.phrase(),
                 3 => format!("{} @{}", self.phrase(), self.random.u8(1..8)),
                 4 => self.word().chars().take(self.random.usize(1..6)).chain(['*']).collect(),
@@ -119,16 +121,18 @@ impl Generator {
         clauses.join(" ")
     }
 
-    /// A query, and whether it gives ranks.
+    /// A query, which gives ranks too if they can be compared.
     fn search(&mut self, has_statistics: bool) -> String {
         (self.used, self.has_plain_ranks) = (Vec::new(), has_statistics);
+        // A lowered row is lost if its relevance is just 0, so that takes counts that agree.
+        let signs = &SIGNS[..SIGNS.len() - if has_statistics { 0 } else { 2 }];
         let against = match self.random.u8(..10) {
             0 => format!("'{} {}'", self.phrase(), self.searched_word()),
             1 => format!("'{}' WITH QUERY EXPANSION", self.searched_word()),
             2 | 3 => {
                 format!("'{}, +{} {}*'", self.searched_word(), self.searched_word(), self.searched_word())
             }
-            _ => format!("'{}' IN BOOLEAN MODE", self.boolean(0)),
+            _ => format!("'{}' IN BOOLEAN MODE", self.boolean(0, signs)),
         };
         // MariaDB lowers the text in which it looks for a phrase, but under `_bin` not the phrase.
         let misreads_case = self.collation.ends_with("_bin");
