@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use ringspace_storage::{Engine, block_on};
 
-/// What a few dozen seeds must all bring about. Those in capitals are words of statements that succeeded.
+/// What a few hundred seeds must all bring about. Those in capitals are words of statements that succeeded.
 pub const EVENTS: &[&str] = &[
     "ROLLBACK TO",
     "TRUNCATE TABLE",

@@ -69,7 +69,7 @@ impl Weather {
         let own: &[Code] = match self {
             Self::Calm => return false,
             Self::FullDisk => &[Code::DISK_FULL],
-            Self::FailingCalls => &[Code::GET_ERRNO, Code::SERVER_SHUTDOWN],
+            Self::FailingCalls => &[Code::GET_ERRNO, Code::WRONG_FILE_NAME, Code::SERVER_SHUTDOWN],
             Self::FlippedReads | Self::Rot => &[Code::TABLE_CORRUPT, Code::SERVER_SHUTDOWN],
             Self::MisdirectedWrites => &[Code::TABLE_CORRUPT, Code::GET_ERRNO, Code::SERVER_SHUTDOWN],
         };

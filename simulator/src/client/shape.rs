@@ -45,6 +45,8 @@ pub(super) struct Shape {
     pub(super) unique_tag: bool,
     pub(super) body_index: bool,
     pub(super) fulltext: bool,
+    /// The hidden column of document ids outlasts the index.
+    pub(super) had_fulltext: bool,
     pub(super) partitioning: Option<Partitioning>,
 }
 
@@ -83,7 +85,7 @@ impl Partitioning {
 
 impl Shape {
     pub(super) fn may_be_partitioned(&self) -> bool {
-        self.place == Place::OwnFile && !self.unique_tag && !self.fulltext
+        self.place == Place::OwnFile && !self.unique_tag && !self.had_fulltext
     }
 
     pub(super) fn may_have_fulltext(&self) -> bool {

@@ -46,12 +46,14 @@ impl Turn<'_> {
             unique_tag: self.random.bool(),
             body_index: self.random.bool(),
             fulltext: false,
+            had_fulltext: false,
             partitioning: None,
         };
         if shape.place == Place::OwnFile && self.chooses(Feature::Partitions) {
             (shape.unique_tag, shape.partitioning) = (false, Some(Partitioning::random(self.random)));
         }
         shape.fulltext = shape.may_have_fulltext() && self.chooses(Feature::Fulltext);
+        shape.had_fulltext = shape.fulltext;
         let sql = shape.create_statement(&self.qualified(&name));
         self.model.tables.insert(name, Table { shape, rows: Rc::default(), discarded: None });
         self.connection.run(sql).await.map(drop)
@@ -80,7 +82,9 @@ impl Turn<'_> {
             7 if is_lasting => return self.connection.maintain(format!("CHECK TABLE {table}")).await,
             8 if is_lasting => return self.tidy(&name).await,
             9 | 10
-                if shape.place == Place::OwnFile && !shape.fulltext && self.plan.has(Feature::Transport) =>
+                if shape.place == Place::OwnFile
+                    && !shape.had_fulltext
+                    && self.plan.has(Feature::Transport) =>
             {
                 return self.export_and_discard(&name).await;
             }
@@ -103,6 +107,7 @@ impl Turn<'_> {
         }
         if shape.may_have_fulltext() && self.chooses(Feature::Fulltext) {
             self.table(name).shape.fulltext ^= true;
+            self.table(name).shape.had_fulltext = true;
             return if shape.fulltext { "DROP INDEX words" } else { "ADD FULLTEXT INDEX words (body)" }
                 .into();
         }

@@ -1,6 +1,6 @@
-//! A few seeds, and proof that the simulator replays and can fail. `.ci/run` runs hundreds more.
+//! Some seeds, and proof that the simulator replays and can fail.
 
-use ringspace_simulator::{Options, Sabotage, run};
+use ringspace_simulator::{EVENTS, Options, Sabotage, Tally, run};
 
 const SHORT: Options = Options { rounds: 4, sabotage: None };
 
@@ -10,6 +10,23 @@ fn acknowledged_work_survives_and_the_rest_is_whole_or_absent() {
         let tally = run(seed, &SHORT).unwrap_or_else(|finding| panic!("seed {seed}: {finding}"));
         assert_eq!(tally.checks, 4);
     }
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn hundreds_of_seeds_bring_about_every_event_and_lose_nothing() {
+    let run_all = |seeds: std::ops::Range<u64>| {
+        let options = Options { rounds: 3, sabotage: None };
+        seeds
+            .map(|seed| run(seed, &options).unwrap_or_else(|finding| panic!("seed {seed}: {finding}")))
+            .collect::<Vec<_>>()
+    };
+    let halves = [100..200, 200..300].map(|seeds| std::thread::spawn(move || run_all(seeds)));
+    let mut total = Tally::default();
+    halves.into_iter().flat_map(|half| half.join().unwrap()).for_each(|tally| total.add(&tally));
+    let missed: Vec<_> =
+        EVENTS.iter().filter(|event| total.events.get(*event).is_none_or(|count| *count == 0)).collect();
+    assert!(missed.is_empty(), "{missed:?} never happened");
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Memory that is aligned for O_DIRECT and can be lent to the kernel.
 #![allow(unsafe_code)]
 
+use std::alloc::{self, Layout};
 use std::ops::{Deref, DerefMut, Range};
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
@@ -11,7 +12,8 @@ use super::BLOCK_BYTES;
 
 const HUGE_PAGE_BYTES: usize = 2 << 20;
 
-/// An anonymous mapping. Nothing is accessed through it; it only unmaps when its last buffer is gone.
+/// An anonymous mapping, or below the size of a huge page a piece of the heap, which costs no system call and no
+/// page fault. Nothing is accessed through it; it is only given back when its last buffer is gone.
 #[derive(Debug)]
 struct Mapping {
     start: NonNull<u8>,
@@ -23,8 +25,16 @@ unsafe impl Send for Mapping {}
 // SAFETY: a shared reference gives access to nothing.
 unsafe impl Sync for Mapping {}
 
+fn layout(len: usize) -> Layout {
+    Layout::from_size_align(len, BLOCK_BYTES).expect("no buffer is as long as half of all addresses")
+}
+
 impl Drop for Mapping {
     fn drop(&mut self) {
+        if self.len < HUGE_PAGE_BYTES {
+            // SAFETY: it was allocated with this layout, and every buffer in it has been dropped.
+            return unsafe { alloc::dealloc(self.start.as_ptr(), layout(self.len)) };
+        }
         // SAFETY: this is the range that `mmap` returned, and every buffer in it has been dropped.
         let _ = unsafe { mm::munmap(self.start.as_ptr().cast(), self.len) };
     }
@@ -47,22 +57,28 @@ impl Buffer {
     /// `len` is a positive multiple of the block size. Large buffers get huge pages where they are offered.
     pub(crate) fn new(len: usize) -> Self {
         assert!(len > 0 && len.is_multiple_of(BLOCK_BYTES), "buffers are whole blocks");
-        let huge = len >= HUGE_PAGE_BYTES;
-        let mapped_len = if huge { len + HUGE_PAGE_BYTES } else { len };
+        if len < HUGE_PAGE_BYTES {
+            // SAFETY: `len` is not zero.
+            let start = NonNull::new(unsafe { alloc::alloc(layout(len)) });
+            let start = start.unwrap_or_else(|| alloc::handle_alloc_error(layout(len)));
+            // Hidden from the optimiser, since jemalloc's own zeroing gives the pages back to the kernel.
+            // SAFETY: these are the bytes just allocated.
+            unsafe { std::hint::black_box(start).write_bytes(0, len) };
+            return Self { start, len, mapping: Arc::new(Mapping { start, len }) };
+        }
+        let mapped_len = len + HUGE_PAGE_BYTES;
         let protection = ProtFlags::READ | ProtFlags::WRITE;
         // SAFETY: a new anonymous mapping at an address of the kernel's choice overlaps nothing.
         let mapped =
             unsafe { mm::mmap_anonymous(ptr::null_mut(), mapped_len, protection, MapFlags::PRIVATE) };
         let Some(base) = mapped.ok().and_then(|base| NonNull::new(base.cast::<u8>())) else {
-            std::alloc::handle_alloc_error(std::alloc::Layout::new::<[u8; BLOCK_BYTES]>())
+            alloc::handle_alloc_error(layout(len))
         };
-        let skipped = if huge { base.align_offset(HUGE_PAGE_BYTES) } else { 0 };
+        let skipped = base.align_offset(HUGE_PAGE_BYTES);
         // SAFETY: `skipped` is less than the slack that was mapped for it.
         let start = unsafe { base.add(skipped) };
-        if huge {
-            // SAFETY: the range is inside the mapping, and this advice changes no contents.
-            let _ = unsafe { mm::madvise(start.as_ptr().cast(), len, Advice::LinuxHugepage) };
-        }
+        // SAFETY: the range is inside the mapping, and this advice changes no contents.
+        let _ = unsafe { mm::madvise(start.as_ptr().cast(), len, Advice::LinuxHugepage) };
         Self { start, len, mapping: Arc::new(Mapping { start: base, len: mapped_len }) }
     }
 
