@@ -156,11 +156,10 @@ impl Connection {
     /// Runs `CHECK TABLE` or the like, which report errors in their rows.
     pub(crate) async fn maintain(&mut self, sql: impl AsRef<str>) -> Outcome {
         let rows = self.query(&sql).await?;
-        match rows.iter().find(|row| row[2].as_deref().is_some_and(|kind| kind.eq_ignore_ascii_case("error")))
-        {
-            Some(row) => Err(Error::new(REPORTED, format_args!("{}: {row:?}", sql.as_ref())).into()),
-            None => Ok(()),
+        if rows.iter().any(|row| row[2].as_deref().is_some_and(|kind| kind.eq_ignore_ascii_case("error"))) {
+            return Err(Error::new(REPORTED, format_args!("{}: {rows:?}", sql.as_ref())).into());
         }
+        Ok(())
     }
 }
 

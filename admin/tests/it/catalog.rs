@@ -103,8 +103,8 @@ fn any_name_works_and_lists_come_in_pages() {
     assert_eq!(all_pages(&server, &format!("/v1/tables?database={}&", encode(database)), "tables"), names);
     assert_eq!(all_pages(&server, "/v1/tables?database=test&", "tables"), ["t"]);
     assert_eq!(all_pages(&server, "/v1/tables?", "tables").len(), 6);
-    // The system tablespace, and two undo tablespaces for each core.
-    assert_eq!(all_pages(&server, "/v1/tablespaces?", "tablespaces").len(), 6 + 1 + 4);
+    // The system and the temporary tablespace, and two undo tablespaces for each core.
+    assert_eq!(all_pages(&server, "/v1/tablespaces?", "tablespaces").len(), 6 + 2 + 4);
     assert_eq!(all_pages(&server, "/v1/databases?", "databases"), [database, "test", "zoo"]);
     let path = format!("/v1/databases/{}", encode(database));
     assert_eq!(server.get(&path).ok()["tables"], 5);

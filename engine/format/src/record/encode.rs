@@ -4,6 +4,7 @@ use super::{
     END_MASK, END_NULL, END_OFF_PAGE, Image, LEN_OFF_PAGE, LEN_TWO_BYTES, MAX_LEN, REFERENCE_LEN,
     SHORT_END_NULL, Shape, Value, header,
 };
+use crate::blob::BlobRef;
 use crate::layout::{FieldLayout, IndexLayout};
 use crate::row::Field;
 use crate::{Damage, PageNo};
@@ -94,6 +95,18 @@ impl RecordBuf {
     #[inline]
     pub fn set_delete_mark(&mut self, marked: bool) {
         self.set_info_bit(header::DELETE_MARK, marked);
+    }
+
+    /// Marks the off-page values as another record's, so that a server's purge leaves them alone. `parsed` is
+    /// the record that this is a copy of.
+    pub fn disown_values(&mut self, parsed: &super::Record<'_>) {
+        for (field, reference) in
+            parsed.values().enumerate().filter_map(|(field, value)| Some((field, value.reference?)))
+        {
+            let end = parsed.range(field).end - parsed.origin();
+            let disowned = BlobRef { owner: false, ..BlobRef::from_bytes(reference) };
+            self.data_mut()[end - BlobRef::LEN..end].copy_from_slice(&disowned.to_bytes());
+        }
     }
 
     #[inline]

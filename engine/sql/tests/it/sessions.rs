@@ -262,3 +262,20 @@ fn a_transaction_that_an_error_has_ended_cannot_seem_to_commit() {
     assert_eq!([client.error("SELECT 1"), client.error("COMMIT")], [1317, 1317]);
     assert_eq!(client.sql("SELECT 1"), "1");
 }
+
+/// Until purge, the row under its old key used to claim the long value too, which a server would then free.
+#[test]
+fn a_long_value_has_one_owner_when_its_row_changes_its_key() {
+    let instance = Instance::start();
+    let (mut client, mut reader) = (instance.client(), instance.client());
+    for format in ["DYNAMIC", "REDUNDANT", "COMPRESSED"] {
+        client.sql(&format!("CREATE TABLE t (id INT PRIMARY KEY, body TEXT) ROW_FORMAT={format}"));
+        client.sql("INSERT INTO t VALUES (1, REPEAT('x', 40000))");
+        reader.sql("START TRANSACTION WITH CONSISTENT SNAPSHOT");
+        client.sql("UPDATE t SET id = 2");
+        assert_eq!(client.sql("CHECK TABLE t"), "test.t\tcheck\tstatus\tOK");
+        assert_eq!(reader.sql("SELECT id, LENGTH(body) FROM t"), "1\t40000");
+        reader.sql("COMMIT");
+        client.sql("DROP TABLE t");
+    }
+}

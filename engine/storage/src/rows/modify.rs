@@ -239,6 +239,10 @@ impl Writer {
             // A lock is a version that changes nothing, so locks take no memory.
             marked.copy_from(old.image(), table.layout.clustered().is_compact());
             marked.set_delete_mark(edit != Edit::Lock);
+            if edit != Edit::Lock && old.has_off_page() {
+                // Its chains go to purge by way of the undo log, or to the row under its new key.
+                marked.disown_values(old);
+            }
             self.supersede(mtr, &mut undo, (at, old), marked, scratch)?;
         }
         match edit {
