@@ -49,7 +49,12 @@ pub(crate) async fn work(
                     &mut random,
                 )
                 .await,
-                &[Code::QUERY_INTERRUPTED],
+                // To a backup, a page that it cannot read is damaged.
+                if scene.weather == Weather::FailingCalls {
+                    &[Code::TABLE_CORRUPT]
+                } else {
+                    &[Code::QUERY_INTERRUPTED]
+                },
             ),
             9 | 10 => (scrub(scene).await, &[]),
             11..15 => (shrink(scene, &mut random).await, &OVERTAKEN),

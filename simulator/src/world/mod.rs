@@ -135,7 +135,7 @@ impl<'a> World<'a> {
             if self.random.u8(0..8) == 0 && weather != Weather::FullDisk {
                 self.plan.resize(&mut self.random);
             }
-            if self.random.u8(0..3) == 0 {
+            if self.random.u8(0..5) == 0 {
                 break;
             }
             let calls = 8 << self.random.u8(0..5);

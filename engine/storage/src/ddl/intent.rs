@@ -87,9 +87,15 @@ impl Core {
 
     async fn conclude(&self, id: EntryId, intent: &Intent, done: Result<()>) {
         let mut outcome = if done.is_ok() { self.forget_intent(id).await } else { done };
-        if matches!(intent, Intent::RenameFile { .. } | Intent::HandOver { .. }) {
+        let is_discarded = |file: &str| {
+            let catalog = self.shared.catalog.read();
+            catalog.space_in_file(file).is_some() && !catalog.is_in_use(file)
+        };
+        if matches!(intent, Intent::RenameFile { .. } | Intent::HandOver { .. })
+            || matches!(intent, Intent::RemoveFile { file, .. } if is_discarded(file))
+        {
             // Later DDL would miss the file under its new name, or reuse a name or an inode and have the
-            // intent carried out on that.
+            // intent carried out on that: on the copy that is put there for an import, say.
             outcome = self.must(outcome);
         }
         if let (Err(error), Ok(())) = (outcome, self.shared.health()) {

@@ -203,6 +203,24 @@ impl Core {
         Ok(())
     }
 
+    /// For work that takes a table's records at face value. A rollback that the disk holds up has no lock on
+    /// its tables either, and may have left rows in any of them.
+    pub(crate) async fn await_all_rollbacks(&self) -> Result<()> {
+        self.await_recovered_rollbacks().await?;
+        let deadline = tokio::time::Instant::now() + self.shared.config.lock_wait_timeout;
+        while self.transactions.borrow().parts().any(|part| part.stuck.get()) {
+            if tokio::time::Instant::now() > deadline {
+                let message = format!(
+                    "a rollback on core {} waits for a file that the log names; put that back or drop its tables",
+                    self.id
+                );
+                return Err(crate::Error::new(crate::Code::LOCK_WAIT_TIMEOUT, message));
+            }
+            self.shared.while_serving(tokio::time::sleep(RETRY_PAUSE)).await?;
+        }
+        Ok(())
+    }
+
     /// Takes over a transaction that a crash interrupted. Its id must not have been passed yet.
     pub(crate) fn revive(&self, id: ringspace_format::TrxId) -> Rc<Part> {
         let trx = Arc::<Trx>::default();

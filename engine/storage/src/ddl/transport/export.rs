@@ -157,7 +157,7 @@ impl Core {
         let cores = pieces.iter().fold(0, |cores, (piece, _)| cores | piece.core.bit());
         let purges = CoreId::in_set(cores).map(|id| {
             self.shared.call(id, |core| async move {
-                core.await_recovered_rollbacks().await?;
+                core.await_all_rollbacks().await?;
                 core.purge_now().await
             })
         });

@@ -75,6 +75,6 @@ impl Core {
         let record = self.head_of(name, old.record.def.clone(), auto_increment, &pieces);
         let table = self.publish_all(record, Vec::new(), Some(old), commit).await?;
         // Recovery must not repeat the removal once another file has been put there.
-        self.sync_log().await.map(|()| table)
+        self.sync_log().await.and(self.shared.health()).map(|()| table)
     }
 }
