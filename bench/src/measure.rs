@@ -1,5 +1,6 @@
 //! Taking samples so that a machine's drift hits both sides alike.
 
+use std::fmt::Debug;
 use std::time::Instant;
 
 use serde::Serialize;
@@ -23,6 +24,13 @@ impl Samples {
             (low.min(sample), high.max(sample))
         })
     }
+}
+
+pub fn expect_same<T: PartialEq + Debug>(what: &str, ours: T, theirs: T) -> Result {
+    if ours == theirs {
+        return Ok(());
+    }
+    Err(format!("the two sides did different work: {what} is {ours:?} and {theirs:?}").into())
 }
 
 /// The seconds that `work` took, and its result.

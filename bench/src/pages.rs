@@ -126,7 +126,7 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         UNIT,
         Side::new("cold reads, verified", ours),
         Side::new("fio randread", theirs),
-        Some(0.8),
+        Some(0.9),
     );
     report.fact("read_latency", serde_json::to_value(block_on(engine.status())?.latencies().page_read)?);
     engine.shutdown()?;
@@ -141,7 +141,7 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         UNIT,
         Side::new("flushes with doublewrite", ours),
         Side::new("fio randwrite", theirs),
-        Some(0.45),
+        Some(0.6),
     );
     report.fact(
         "flush_batch_latency",

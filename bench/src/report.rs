@@ -1,5 +1,6 @@
 //! The result of a suite, as a table or as JSON, with the settings that produced it.
 
+use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 use std::fs;
 
@@ -8,8 +9,9 @@ use serde_json::{Map, Value};
 
 use crate::measure::Samples;
 
-/// Samples in this unit are times, so less is better. Any other unit is a rate.
+/// Samples in these units are times, so less is better. Any other unit is a rate.
 pub const SECONDS: &str = "s";
+pub const MICROSECONDS: &str = "us";
 
 #[derive(Debug, Serialize)]
 pub struct Side {
@@ -25,13 +27,13 @@ impl Side {
 }
 
 #[derive(Debug, Serialize)]
-struct Comparison {
+pub struct Comparison {
     unit: &'static str,
     ours: Side,
     theirs: Side,
     /// How many times as fast we are, by the medians.
-    ratio: f64,
-    target: Option<f64>,
+    pub ratio: f64,
+    pub target: Option<f64>,
 }
 
 #[derive(Debug, Serialize)]
@@ -40,11 +42,14 @@ pub struct Report {
     /// Settings, and figures that have nothing beside them.
     facts: Map<String, Value>,
     comparisons: Vec<Comparison>,
+    /// Operations in each second of each run. Only JSON has them.
+    per_second: BTreeMap<String, Vec<Vec<f64>>>,
 }
 
 impl Report {
     pub fn new(suite: &'static str) -> Self {
-        let mut report = Self { suite, facts: Map::new(), comparisons: Vec::new() };
+        let mut report =
+            Self { suite, facts: Map::new(), comparisons: Vec::new(), per_second: BTreeMap::new() };
         let processors = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
         let model = processors.lines().find_map(|line| line.strip_prefix("model name")?.split_once(": "));
         report.fact("processor", model.map(|(_, name)| name));
@@ -57,14 +62,30 @@ impl Report {
         self.facts.insert(name.into(), value.into());
     }
 
+    pub fn series(&mut self, name: String, runs: Vec<Vec<f64>>) {
+        self.per_second.insert(name, runs);
+    }
+
+    pub fn comparisons(&self) -> &[Comparison] {
+        &self.comparisons
+    }
+
     /// `target` is the least ratio that we aim for.
     pub fn compare(&mut self, unit: &'static str, ours: Side, theirs: Side, target: Option<f64>) {
-        let ratio = if unit == SECONDS { theirs.median / ours.median } else { ours.median / theirs.median };
+        let ratio = if [SECONDS, MICROSECONDS].contains(&unit) {
+            theirs.median / ours.median
+        } else {
+            ours.median / theirs.median
+        };
         self.comparisons.push(Comparison { unit, ours, theirs, ratio, target });
     }
 }
 
 impl Comparison {
+    pub fn title(&self) -> String {
+        format!("{}, beside {}", self.ours.name, self.theirs.name)
+    }
+
     fn cells(&self) -> [String; 6] {
         let figure = |side: &Side| {
             let ((low, high), digits) = (side.samples.range(), if side.median < 100.0 { 2 } else { 0 });

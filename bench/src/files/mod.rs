@@ -2,11 +2,9 @@
 //!
 //! Each comparison ends by checking that both sides did the same work, and the suite fails if they did not.
 
-mod data;
 mod reading;
 mod tool;
 
-use std::fmt::Debug;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -15,9 +13,9 @@ use ringspace_referee::MariaDb;
 use ringspace_sql::quote;
 pub use tool::Tool;
 
-use crate::Result;
-use crate::measure::{Samples, alternate, timed};
+use crate::measure::{Samples, alternate, expect_same, timed};
 use crate::report::{Report, SECONDS, Side};
+use crate::{Result, data};
 
 /// The table that MariaDB fills, and the one that it imports from us.
 const LOADED: &str = "loaded";
@@ -99,13 +97,6 @@ fn start_server(arguments: &Arguments, report: &mut Report) -> Result<MariaDb> {
     Ok(server)
 }
 
-fn expect_same<T: PartialEq + Debug>(what: &str, ours: T, theirs: T) -> Result {
-    if ours == theirs {
-        return Ok(());
-    }
-    Err(format!("the two sides did different work: {what} is {ours:?} for us and {theirs:?} for them").into())
-}
-
 fn path_literal(path: &Path) -> Result<String> {
     Ok(quote::string(path.to_str().ok_or("$TMPDIR must be UTF-8")?))
 }
@@ -174,7 +165,7 @@ impl Suite<'_> {
             Ok(seconds)
         };
         let (ours, theirs) = alternate("build", self.arguments.rounds, ours, || self.load(server))?;
-        report.compare(SECONDS, Side::new("build", ours), Side::new("LOAD DATA", theirs.clone()), Some(8.0));
+        report.compare(SECONDS, Side::new("build", ours), Side::new("LOAD DATA", theirs.clone()), Some(10.0));
         report.compare(
             SECONDS,
             Side::new("build and IMPORT", with_import),

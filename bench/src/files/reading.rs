@@ -53,7 +53,7 @@ impl Reading<'_> {
         let (ours, theirs) = alternate("dump", self.suite.arguments.rounds, ours, theirs)?;
         expect_same_text(&our_file, &their_file)?;
         [our_file, their_file].iter().try_for_each(fs::remove_file)?;
-        report.compare(SECONDS, Side::new("dump", ours), Side::new("SELECT INTO OUTFILE", theirs), Some(2.5));
+        report.compare(SECONDS, Side::new("dump", ours), Side::new("SELECT INTO OUTFILE", theirs), Some(3.0));
         Ok(())
     }
 

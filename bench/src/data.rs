@@ -34,3 +34,9 @@ pub fn write(path: &Path, rows: u32, shuffled: bool) -> io::Result<()> {
     }
     out.into_inner()?.sync_all()
 }
+
+/// Such rows in key order, in a file that goes when it is dropped.
+pub fn temporary(rows: u32) -> io::Result<tempfile::NamedTempFile> {
+    let file = tempfile::Builder::new().prefix("ringspace-bench-").tempfile()?;
+    write(file.path(), rows, false).map(|()| file)
+}
