@@ -73,8 +73,14 @@ impl Weather {
             Self::FlippedReads | Self::Rot => &[Code::TABLE_CORRUPT, Code::SERVER_SHUTDOWN],
             Self::MisdirectedWrites => &[Code::TABLE_CORRUPT, Code::GET_ERRNO, Code::SERVER_SHUTDOWN],
         };
-        // A rollback that the disk holds up keeps its rows locked, and a file that cannot be removed its name.
-        let knock_on = [Code::LOCK_WAIT_TIMEOUT, Code::QUERY_INTERRUPTED, Code::TABLESPACE_EXISTS, REPORTED];
+        // A rollback that the disk holds up keeps its rows locked, and what cannot be removed its name.
+        let knock_on = [
+            Code::LOCK_WAIT_TIMEOUT,
+            Code::QUERY_INTERRUPTED,
+            Code::TABLESPACE_EXISTS,
+            Code::SCHEMA_DIR_EXISTS,
+            REPORTED,
+        ];
         own.contains(&error.code()) || knock_on.contains(&error.code())
     }
 }

@@ -13,6 +13,7 @@ use super::Turn;
 use crate::audit::scratch_directory;
 use crate::plan::DATA_DIRECTORY;
 use crate::scene::{Outcome, ensure};
+use crate::weather::Weather;
 
 /// The `.ibd` and `.cfg` files of an export.
 pub(super) type Copies = Rc<Vec<(PathBuf, Vec<u8>)>>;
@@ -59,6 +60,10 @@ impl Turn<'_> {
         let copies: Copies =
             Rc::new(files.filter_map(|path| Some((path.clone(), disk.contents(&path)?))).collect());
         self.connection.run("UNLOCK TABLES").await?;
+        if self.scene.weather != Weather::Calm {
+            // A `.cfg` that cannot be removed is named in the log, and left to the user or the next start.
+            clear_away(disk, &copies, true);
+        }
         let partitions = self.table(name).shape.partition_count();
         ensure(copies.len() == 2 * partitions, || {
             format!("the export of {table} has {} files", copies.len())

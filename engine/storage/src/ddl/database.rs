@@ -32,7 +32,7 @@ impl Core {
             }
             if !catalog.tables_in(&name).is_empty() {
                 let message = format!(
-                    "dropping the earlier database '{name}' is not finished; restart the engine to finish it"
+                    "dropping the earlier database '{name}' is not finished; the log says why, and each DDL statement tries again"
                 );
                 return Err(Error::new(Code::SCHEMA_DIR_EXISTS, message));
             }

@@ -240,6 +240,14 @@ impl State {
         apply_entries(&mut self.durable_entries, &change);
     }
 
+    fn make_entries_durable(&mut self, directory: &Path) {
+        let inside =
+            |change: &mut EntryChange| change.iter().any(|(entry, _)| entry.parent() == Some(directory));
+        for change in self.unsynced_entries.extract_if(.., inside) {
+            apply_entries(&mut self.durable_entries, &change);
+        }
+    }
+
     fn note(&mut self, call: &[u64]) {
         self.history = FxBuildHasher.hash_one((self.history, call));
     }
@@ -305,7 +313,10 @@ impl FileSystem for SimulatedDisk {
         if !self.list_dir(path)?.is_empty() {
             return Err(ErrorKind::DirectoryNotEmpty.into());
         }
-        self.remove(path)
+        self.remove(path)?;
+        // What has left it cannot come back in another directory of the same name.
+        self.0.lock().make_entries_durable(path);
+        Ok(())
     }
 
     fn sync_dir(&self, path: &Path) -> io::Result<()> {
@@ -315,11 +326,7 @@ impl FileSystem for SimulatedDisk {
             return Err(faults::failure());
         }
         if state.ignored != Some(IgnoredSync::Directories) {
-            let inside =
-                |change: &mut EntryChange| change.iter().any(|(entry, _)| entry.parent() == Some(path));
-            for change in state.unsynced_entries.extract_if(.., inside) {
-                apply_entries(&mut state.durable_entries, &change);
-            }
+            state.make_entries_durable(path);
         }
         Ok(())
     }
