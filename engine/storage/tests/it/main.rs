@@ -2,6 +2,7 @@ mod backup;
 mod byte_files;
 mod ddl;
 mod files;
+mod findings;
 mod fulltext;
 mod mariadb;
 mod online;
