@@ -71,7 +71,10 @@ impl Weather {
             Self::FullDisk => &[Code::DISK_FULL],
             Self::FailingCalls => &[Code::GET_ERRNO, Code::WRONG_FILE_NAME, Code::SERVER_SHUTDOWN],
             Self::FlippedReads | Self::Rot => &[Code::TABLE_CORRUPT, Code::SERVER_SHUTDOWN],
-            Self::MisdirectedWrites => &[Code::TABLE_CORRUPT, Code::GET_ERRNO, Code::SERVER_SHUTDOWN],
+            // Another page in the place of the first looks like system files in the wrong order.
+            Self::MisdirectedWrites => {
+                &[Code::WRONG_VALUE_FOR_VAR, Code::TABLE_CORRUPT, Code::GET_ERRNO, Code::SERVER_SHUTDOWN]
+            }
         };
         // A rollback that the disk holds up keeps its rows locked, and what cannot be removed its name.
         let knock_on = [

@@ -54,16 +54,19 @@ impl Turn<'_> {
     /// The next operation is then the import.
     pub(super) async fn export_and_discard(&mut self, name: &str) -> Outcome {
         let (table, disk) = (self.qualified(name), &self.scene.disk);
-        self.connection.run(format!("FLUSH TABLES {table} FOR EXPORT")).await?;
+        let mut flushed = self.connection.run(format!("FLUSH TABLES {table} FOR EXPORT")).await;
         let stem = format!("{DATA_DIRECTORY}/{}/{name}", self.owner);
         let files = disk.files().into_iter().filter(|path| path.to_string_lossy().starts_with(&stem));
         let copies: Copies =
             Rc::new(files.filter_map(|path| Some((path.clone(), disk.contents(&path)?))).collect());
-        self.connection.run("UNLOCK TABLES").await?;
+        if flushed.is_ok() {
+            flushed = self.connection.run("UNLOCK TABLES").await;
+        }
         if self.scene.weather != Weather::Calm {
             // A `.cfg` that cannot be removed is named in the log, and left to the user or the next start.
             clear_away(disk, &copies, true);
         }
+        flushed?;
         let partitions = self.table(name).shape.partition_count();
         ensure(copies.len() == 2 * partitions, || {
             format!("the export of {table} has {} files", copies.len())
