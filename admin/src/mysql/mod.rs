@@ -6,6 +6,7 @@ mod column;
 mod connection;
 mod fields;
 mod handshake;
+mod link;
 mod login;
 mod memory;
 mod packet;

@@ -8,14 +8,13 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use ringspace_storage::{Code, Error};
-use tokio::io::{AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::TcpStream;
+use tokio::io::AsyncReadExt;
 use tokio::time::{Instant, timeout};
 use tokio_rustls::TlsAcceptor;
 
+use super::link::Link;
 use super::memory::{Budget, Share};
 use crate::settings::Settings;
-use crate::tls::Stream;
 
 const HEADER_LEN: usize = 4;
 const FULL_PAYLOAD: usize = 0xff_ffff;
@@ -32,7 +31,7 @@ const NET_PACKETS_OUT_OF_ORDER: Code = Code::new(1156, "ER_NET_PACKETS_OUT_OF_OR
 
 /// An `io::Error` from here ends the connection.
 pub(super) struct Wire {
-    stream: Box<dyn Stream>,
+    link: Link,
     input: Vec<u8>,
     consumed: usize,
     pub(super) output: Output,
@@ -97,10 +96,9 @@ pub(super) fn turn_away(mut stream: std::net::TcpStream, error: &Error) {
 
 impl Wire {
     pub(super) fn new(stream: std::net::TcpStream, budget: Budget, settings: &Settings) -> io::Result<Self> {
-        stream.set_nodelay(true)?;
-        let (stream, output) = (Box::new(TcpStream::from_std(stream)?), Output::default());
+        let (link, output) = (Link::new(stream)?, Output::default());
         Ok(Self {
-            stream,
+            link,
             input: Vec::new(),
             consumed: 0,
             output,
@@ -114,11 +112,7 @@ impl Wire {
 
     /// What has been read ahead is the start of the handshake, and can never pass for a protected packet.
     pub(super) async fn start_tls(&mut self, acceptor: TlsAcceptor) -> io::Result<()> {
-        let ahead = io::Cursor::new(self.input.split_off(self.consumed));
-        let (reader, writer) =
-            tokio::io::split(std::mem::replace(&mut self.stream, Box::new(tokio::io::empty())));
-        self.stream = Box::new(acceptor.accept(tokio::io::join(ahead.chain(reader), writer)).await?);
-        Ok(())
+        self.link.start_tls(acceptor, self.input.split_off(self.consumed)).await
     }
 
     /// How long the next wait for the client may take.
@@ -146,7 +140,7 @@ impl Wire {
         self.input.drain(..self.consumed);
         self.consumed = 0;
         self.input.reserve(READ_BYTES);
-        let read = timeout(limit, self.stream.read_buf(&mut self.input)).await;
+        let read = timeout(limit, self.link.reader.read_buf(&mut self.input)).await;
         match read.map_err(|_| self.timed_out("sent", limit))?? {
             0 => Err(ErrorKind::UnexpectedEof.into()),
             _ => Ok(()),
@@ -169,7 +163,7 @@ impl Wire {
         while self.input.len() - self.consumed < READ_AHEAD_BYTES {
             self.input.drain(..std::mem::take(&mut self.consumed));
             self.input.reserve(READ_BYTES);
-            match ready!(pin!(self.stream.read_buf(&mut self.input)).poll(context)) {
+            match ready!(pin!(self.link.reader.read_buf(&mut self.input)).poll(context)) {
                 Ok(0) => return Poll::Ready(ErrorKind::UnexpectedEof.into()),
                 Err(cause) => return Poll::Ready(cause),
                 _ => {}
@@ -238,16 +232,16 @@ impl Wire {
 
     fn poll_send(&mut self, context: &mut Context<'_>, sent: &mut usize) -> Poll<io::Result<()>> {
         while *sent < self.output.bytes.len() {
-            match ready!(Pin::new(&mut self.stream).poll_write(context, &self.output.bytes[*sent..]))? {
+            match ready!(self.link.writer()?.poll_write(context, &self.output.bytes[*sent..]))? {
                 0 => return Poll::Ready(Err(ErrorKind::WriteZero.into())),
                 len => *sent += len,
             }
         }
-        Pin::new(&mut self.stream).poll_flush(context)
+        self.link.writer()?.poll_flush(context)
     }
 
     pub(super) async fn flush(&mut self) -> io::Result<()> {
-        let mut sent = 0;
+        let mut sent = self.link.send_at_once(&mut self.output.bytes).await;
         // Trying first spares a quick client the clock.
         while poll_fn(|context| Poll::Ready(self.poll_send(context, &mut sent))).await?.is_pending() {
             let (limit, before) = (self.patience(self.write_timeout)?, sent);
@@ -264,11 +258,13 @@ impl Wire {
     /// Sends a last error, and gives the one that ends the connection.
     pub(super) async fn refuse(&mut self, error: &Error) -> io::Error {
         self.output.error(error);
-        if self.flush().await.is_ok() && self.stream.shutdown().await.is_ok() {
+        if self.flush().await.is_ok() && self.link.shutdown().await.is_ok() {
             // Closing with unread input resets the connection, and the client would never see the error.
-            let _ =
-                timeout(Duration::from_secs(1), tokio::io::copy(&mut self.stream, &mut tokio::io::sink()))
-                    .await;
+            let _ = timeout(
+                Duration::from_secs(1),
+                tokio::io::copy(&mut self.link.reader, &mut tokio::io::sink()),
+            )
+            .await;
         }
         // The message may quote the client, who may have put a token in the wrong place.
         io::Error::other(format!("it was refused with {}", error.code().name))

@@ -21,7 +21,10 @@ pub struct RowBatch {
 
 impl RowBatch {
     pub fn new(width: usize) -> Self {
-        Self { width, data: Vec::new(), ends: vec![0], rows: 0 }
+        // Most batches get one row, and growing to that would cost more than the row.
+        let mut ends = Vec::with_capacity(width.clamp(3, 63) + 1);
+        ends.push(0);
+        Self { width, data: Vec::new(), ends, rows: 0 }
     }
 
     /// A batch of one row.

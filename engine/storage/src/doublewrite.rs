@@ -81,8 +81,7 @@ impl Doublewrite {
 
     pub(crate) async fn write(&self, slot: usize, batch: &Arc<Buffer>, pages: usize) -> Result<()> {
         let len = DIRECTORY_BYTES + pages * self.page_bytes;
-        self.file.write(Slice::new(batch, 0..len), self.offset(slot)).await?;
-        self.file.sync().await
+        self.file.write_durably(Slice::new(batch, 0..len), self.offset(slot)).await
     }
 
     pub(crate) async fn copies(&self) -> Result<Vec<PageCopy>> {

@@ -20,6 +20,7 @@ use crate::instance::Instance;
 use crate::recovery::on_each_core;
 use crate::shared::Shared;
 use crate::status::Status;
+use crate::stripes::Stripes;
 use crate::trx::{Isolation, Transaction};
 
 /// A running engine. Clones share it; dropping the last shuts it down.
@@ -30,6 +31,8 @@ use crate::trx::{Isolation, Transaction};
 #[derive(Clone)]
 pub struct Engine {
     pub(crate) shared: Arc<Shared>,
+    /// The same for transactions, each of which changes a reference count twice.
+    striped: Arc<Stripes<Arc<Shared>>>,
     owner: Arc<Owner>,
 }
 
@@ -58,7 +61,9 @@ impl Engine {
     /// Creates or recovers the data directory and starts the cores. It blocks until they serve.
     pub fn open(config: Config) -> Result<Self> {
         let instance = Instance::open(config)?;
-        Ok(Self { shared: Arc::clone(instance.shared()), owner: Arc::new(Owner(Mutex::new(Some(instance)))) })
+        let shared = Arc::clone(instance.shared());
+        let striped = Arc::new(Stripes::new(|| Arc::clone(&shared)));
+        Ok(Self { shared, striped, owner: Arc::new(Owner(Mutex::new(Some(instance)))) })
     }
 
     /// Rolls back open transactions, writes everything out and stops the cores. It blocks until then.
@@ -152,7 +157,7 @@ impl Engine {
 
     /// Costs nothing until the transaction is used.
     pub fn begin(&self, isolation: Isolation) -> Transaction {
-        Transaction::new(Arc::clone(&self.shared), isolation)
+        Transaction::on_stripe(Arc::clone(self.striped.own()), isolation)
     }
 
     pub fn databases(&self) -> Vec<String> {
@@ -284,7 +289,7 @@ impl Engine {
     }
 
     pub async fn drop_table(&self, name: TableName) -> Result<()> {
-        self.shared.run_ddl(|core| async move { core.drop_table(name).await }).await
+        self.shared.run_removal(|core| async move { core.drop_table(name).await }).await
     }
 
     pub async fn truncate_table(&self, name: TableName) -> Result<Table> {

@@ -13,7 +13,7 @@ use crate::core::{Core, CoreHandle, CoreId, CoreThread, block_on, new_uuid, spaw
 use crate::datafile::system::{self, SystemFiles};
 use crate::doublewrite::{Doublewrite, MAX_BATCH_PAGES};
 use crate::error::{Code, Error, IoContext, Result};
-use crate::io::{BLOCK_BYTES, Disk, FileSystem, IoBackend, OpenMode, OsFileSystem, parent_of, probe_ring};
+use crate::io::{BLOCK_BYTES, Disk, FileSystem, IoBackend, OpenMode, OsFileSystem, Ring, parent_of};
 use crate::manifest::{Manifest, Paths, Shape, State};
 use crate::recovery::{self, on_each_core};
 use crate::redo::LogFile;
@@ -45,7 +45,7 @@ pub(crate) fn choose_disk(config: &Config) -> Result<(Arc<dyn FileSystem>, IoBac
             return refuse("the simulated back end and a simulated disk go together".into());
         }
         (None, Some(IoBackend::Threads)) => IoBackend::Threads,
-        (None, wanted) => match probe_ring() {
+        (None, wanted) => match Ring::probe() {
             Ok(()) => IoBackend::IoUring,
             Err(cause) if wanted.is_some() => return refuse(format!("io_uring is not available: {cause}")),
             Err(cause) => {
@@ -232,7 +232,7 @@ impl Run {
                 let floors = on_each_core(&shared, everywhere(), |core, ()| async move {
                     let purged = core.purge_everything().await?;
                     core.checkpoint().await?;
-                    Ok(purged.then(|| (core.log.borrow().end(), core.transactions.borrow().next_id())))
+                    Ok(purged.then(|| (core.log.borrow().end(), core.history.read().next_id())))
                 });
                 Ok::<_, Error>((ended, floors.await?))
             })?;

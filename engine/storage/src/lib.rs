@@ -40,6 +40,7 @@ mod sealed;
 mod shared;
 mod status;
 mod stored;
+mod stripes;
 mod temporary;
 mod trx;
 mod tunable;
@@ -68,6 +69,8 @@ pub use self::engine::Engine;
 pub use self::error::{Code, Error, Result};
 pub use self::fulltext::{AuxiliaryTable, FulltextConfig, FulltextListing, Matches, Search, SearchMode};
 pub use self::io::IoBackend;
+#[doc(hidden)]
+pub use self::io::send_with_others;
 pub use self::io::simulated::{DiskFault, IgnoredSync, SimulatedDisk};
 pub use self::jobs::{
     Job, JobError, JobId, JobInfo, JobKind, JobOptions, JobState, JobTotal, Progress, Started,

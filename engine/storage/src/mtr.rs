@@ -10,6 +10,7 @@ use std::cell::RefMut;
 use std::ops::Range;
 use std::sync::Arc;
 
+use parking_lot::RwLockWriteGuard;
 use ringspace_format::fil::{self, PageType};
 use ringspace_format::zip::BlockSize;
 use ringspace_format::{Damage, PageId, PageMut, PageNo, PageSize, Pages, ReadPages, Recorder, SpaceId};
@@ -81,7 +82,7 @@ pub(crate) struct Scratch {
 
 pub(crate) struct Mtr<'a> {
     pub(crate) core: &'a Core,
-    pool: RefMut<'a, Pool>,
+    pool: RwLockWriteGuard<'a, Pool>,
     scratch: RefMut<'a, Scratch>,
     space: SpaceId,
     /// Of `space`, if it is compressed.
@@ -109,10 +110,8 @@ impl Mtr<'_> {
         {
             return Ok(frame);
         }
-        let frame =
-            self.pool.find(id).filter(|&frame| !self.pool[frame].is_loading()).ok_or(Stall::Missing(id))?;
+        let frame = self.pool.use_loaded(id).ok_or(Stall::Missing(id))?;
         self.pool.accesses += 1;
-        self.pool.note_use(frame);
         self.last = Some((id, frame));
         Ok(frame)
     }
@@ -312,7 +311,7 @@ impl Core {
     /// Runs `step` once. On a stall, gives the tablespace that it was working on too.
     #[inline]
     fn attempt<T>(&self, step: &mut impl FnMut(&mut Mtr<'_>) -> Step<T>) -> Result<T, (Stall, SpaceId)> {
-        let (pool, scratch) = (self.pool.borrow_mut(), self.scratch.borrow_mut());
+        let (pool, scratch) = (self.pool.write(), self.scratch.borrow_mut());
         let mut mtr = Mtr {
             core: self,
             pool,

@@ -69,14 +69,14 @@ impl Core {
         let backlog = 2 * SLOTS * self.shared.shape.batch_pages;
         self.flush_goal.set(Lsn(u64::MAX));
         while Instant::now() < until {
-            while self.pool.borrow().dirty_count() < backlog {
+            while self.pool.read().dirty_count() < backlog {
                 let (page, byte) = (PageNo(fastrand::u32(1..pages)), fastrand::u8(..));
                 let changed = fil::HEADER_LEN..fil::HEADER_LEN + CHANGE_BYTES;
                 self.step(|mtr| mtr.space(space).edit(page).map(|mut page| page.fill(changed.clone(), byte)))
                     .await?;
             }
             self.signals.flush_work.notify_one();
-            self.wait_until(&self.signals.flush_progress, || self.pool.borrow().dirty_count() < backlog)
+            self.wait_until(&self.signals.flush_progress, || self.pool.read().dirty_count() < backlog)
                 .await?;
         }
         self.checkpoint().await

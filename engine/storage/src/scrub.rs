@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use parking_lot::Mutex;
 use ringspace_format::{PageId, PageNo, SpaceId};
@@ -136,8 +135,7 @@ impl Engine {
         let outcome = self.shared.call(CoreId::FIRST, move |core| async move {
             let report = scrub(&core.shared, &spaces, &progress).await;
             if is_all && report.is_ok() {
-                let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
-                core.shared.scrubs.0.lock().completed_at = Some(now);
+                core.shared.scrubs.0.lock().completed_at = Some(crate::core::host::unix_seconds());
             }
             progress.end(report.as_ref());
             report
@@ -248,7 +246,7 @@ impl Core {
         while !self.log.borrow().has_room(2 * page_bytes) {
             self.checkpoint().await?;
         }
-        let (mut pool, mut log) = (self.pool.borrow_mut(), self.log.borrow_mut());
+        let (mut pool, mut log) = (self.pool.write(), self.log.borrow_mut());
         let Some(frame) = pool.find(id).filter(|&frame| !pool[frame].is_loading()) else { return Ok(false) };
         let all = &mut [std::ops::Range { start: 0, end: page_bytes as u32 }];
         record::append_page(&mut log.open_records, id, true, pool[frame].bytes(), all);

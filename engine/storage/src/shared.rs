@@ -23,6 +23,8 @@ use crate::scrub::Scrubs;
 use crate::trx::{Clock, WaitGraph};
 use crate::tunable::Tunables;
 
+const MAX_BULK_THREADS: usize = 16;
+
 pub(crate) struct Shared {
     pub(crate) config: Config,
     pub(crate) paths: Paths,
@@ -109,6 +111,12 @@ impl Shared {
     pub(crate) fn cpu_of(&self, core: CoreId) -> Option<usize> {
         let allowed = self.allowed_cpus.as_ref().filter(|_| self.backend != IoBackend::Simulated)?;
         (0..CpuSet::MAX_CPU).filter(|&cpu| allowed.is_set(cpu)).cycle().nth(core.index())
+    }
+
+    /// How many threads bulk work may keep busy. A core cannot ask the system, which counts only its own CPU.
+    pub(crate) fn bulk_threads(&self) -> usize {
+        let allowed = self.allowed_cpus.as_ref().filter(|_| self.backend != IoBackend::Simulated);
+        allowed.map_or(1, |cpus| cpus.count() as usize).min(MAX_BULK_THREADS)
     }
 
     pub(crate) fn unpin_current_thread(&self) {

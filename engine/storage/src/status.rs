@@ -1,6 +1,7 @@
 //! What the engine reports about itself.
 
 use std::ops::AddAssign;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use hdrhistogram::Histogram;
@@ -209,7 +210,7 @@ pub(crate) struct Stats {
 
 impl Core {
     pub(crate) fn status(&self) -> CoreStatus {
-        let (log, pool, stats) = (self.log.borrow(), self.pool.borrow(), self.stats.borrow());
+        let (log, pool, stats) = (self.log.borrow(), self.pool.read(), self.stats.borrow());
         let (spaces, transactions) = (self.spaces.borrow(), self.transactions.borrow());
         CoreStatus {
             core: self.id.index(),
@@ -224,7 +225,7 @@ impl Core {
             cached_pages: pool.page_count(),
             dirty_pages: pool.dirty_count(),
             active_transactions: transactions.part_count(),
-            history_length: transactions.history_length(),
+            history_length: self.history.read().len(),
             undo_bytes: self
                 .undo
                 .spaces()
@@ -232,7 +233,8 @@ impl Core {
                 .map(|id| self.page_size.bytes_of(spaces.size_pages(id)))
                 .sum(),
             counters: Counters {
-                page_accesses: pool.accesses,
+                page_accesses: pool.accesses + self.window.guest_accesses.load(Relaxed),
+                rows_read: stats.counters.rows_read + self.window.guest_rows.load(Relaxed),
                 pages_evicted: pool.evictions,
                 ..stats.counters.clone()
             },

@@ -130,7 +130,7 @@ impl Core {
     }
 
     fn is_unwritten(&self, id: PageId) -> bool {
-        let pool = self.pool.borrow();
+        let pool = self.pool.read();
         pool.find(id).is_some_and(|frame| pool[frame].is_unwritten())
     }
 

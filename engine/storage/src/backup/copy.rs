@@ -108,7 +108,7 @@ impl Core {
     /// Puts a usable version in place of a copy that fails its checksum, unless none is needed.
     async fn mend_copy(&self, id: PageId, copy: &mut [u8]) -> Result<()> {
         let verdict = self.examine(id).await?;
-        let pool = self.pool.borrow();
+        let pool = self.pool.read();
         match (verdict, pool.find(id).filter(|&frame| !pool[frame].is_loading() && self.has_space(id.space)))
         {
             (Verdict::Whole(bytes), _) => copy.copy_from_slice(&bytes),

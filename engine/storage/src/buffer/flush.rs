@@ -25,7 +25,7 @@ fn lasting(batch: &Batch) -> &Batch {
 impl Core {
     /// Wakes the flusher once eviction has found enough dirty pages for a batch.
     pub(crate) fn nudge_flusher(&self) {
-        if self.pool.borrow().victim_count() >= self.shared.shape.batch_pages {
+        if self.pool.read().victim_count() >= self.shared.shape.batch_pages {
             self.signals.flush_work.notify_one();
         }
     }
@@ -38,7 +38,7 @@ impl Core {
             self.shared.health()?;
             let line = self.log.borrow().flush_line().max(self.flush_goal.get());
             let least_victims = if self.starved.get() { 1 } else { most };
-            let batch = self.pool.borrow_mut().begin_flush(slot, most, least_victims, line);
+            let batch = self.pool.write().begin_flush(slot, most, least_victims, line);
             if batch.is_empty() {
                 self.signals.flush_work.notified().await;
                 continue;
@@ -46,7 +46,7 @@ impl Core {
             // There may be work for another slot too.
             self.signals.flush_work.notify_one();
             self.flush(slot, &batch, &mut copies).await?;
-            self.pool.borrow_mut().end_flush(slot, &batch);
+            self.pool.write().end_flush(slot, &batch);
             self.wake_starved();
             self.signals.flush_progress.notify_waiters();
             self.signals.checkpoint_work.notify_one();
@@ -55,7 +55,7 @@ impl Core {
 
     /// Copies and seals the pages, so that writers need not wait. Gives the newest LSN among them.
     fn copy_batch(&self, batch: &Batch, copies: &mut [u8]) -> Lsn {
-        let pool = self.pool.borrow();
+        let pool = self.pool.read();
         let mut newest = Lsn(0);
         for (&(id, frame), copy) in
             batch.iter().zip(copies[DIRECTORY_BYTES..].chunks_mut(self.page_size.bytes()))
@@ -145,7 +145,7 @@ impl Core {
         loop {
             self.shared.health()?;
             self.settle(id).await?;
-            if self.pool.borrow_mut().discard(id) {
+            if self.pool.write().discard(id) {
                 return Ok(());
             }
             self.signals.flush_progress.notified().await;

@@ -23,13 +23,13 @@ impl<'a> Pins<'a> {
     }
 
     fn add(&mut self, frame: FrameNo) {
-        self.core.pool.borrow_mut()[frame].pins += 1;
+        self.core.pool.write()[frame].pins += 1;
         self.frames.push(frame);
     }
 
     pub(crate) fn release(&mut self) {
         if !self.frames.is_empty() {
-            let mut pool = self.core.pool.borrow_mut();
+            let mut pool = self.core.pool.write();
             self.frames.drain(..).for_each(|frame| pool[frame].pins -= 1);
             self.core.wake_starved();
         }
@@ -62,7 +62,7 @@ impl Core {
     /// Waits until no read of `id` is under way.
     pub(crate) async fn settle(&self, id: PageId) -> Result<()> {
         let settled = || {
-            let pool = self.pool.borrow();
+            let pool = self.pool.read();
             pool.find(id).is_none_or(|frame| !pool[frame].is_loading())
         };
         self.wait_until(&self.signals.page_loaded, settled).await
@@ -74,7 +74,7 @@ impl Core {
             let file = self.data_file(id.space).await?;
             self.settle(id).await?;
             let (cached, assigned) = {
-                let mut pool = self.pool.borrow_mut();
+                let mut pool = self.pool.write();
                 let cached = pool.find(id);
                 (cached, cached.is_none().then(|| pool.assign_for_read(id)).flatten())
             };
@@ -107,7 +107,7 @@ impl Core {
         let (began, bundles) = (Instant::now(), self.bundles(first.space));
         let (read, buffers) = file.read_into(buffers, self.page_size.bytes_of(first.page.0)).await;
         let mut outcome = read.clone();
-        let mut pool = self.pool.borrow_mut();
+        let mut pool = self.pool.write();
         for ((number, &frame), buffer) in (first.page.0..).zip(frames).zip(buffers) {
             let verdict = bundles.verify(&buffer, PageId::new(first.space, PageNo(number)));
             pool[frame].newest = fil::lsn(&buffer);
@@ -134,7 +134,7 @@ impl Core {
             return self.read_bundles_ahead(space, pages.into_iter());
         }
         // A page that is at hand in its expanded form is read without its bundle.
-        let is_absent = |&page: &PageNo| self.pool.borrow().find_expanded(PageId::new(space, page)).is_none();
+        let is_absent = |&page: &PageNo| self.pool.read().find_expanded(PageId::new(space, page)).is_none();
         let wanted: Vec<_> = pages.into_iter().filter(is_absent).map(|page| bundles.holding(page)).collect();
         self.read_bundles_ahead(space, wanted.into_iter());
     }
@@ -143,7 +143,7 @@ impl Core {
         let Some(file) = self.open_data_file(space) else { return };
         let mut assigned = Vec::new();
         {
-            let mut pool = self.pool.borrow_mut();
+            let mut pool = self.pool.write();
             // More than probation holds would be evicted before it is used.
             let room = (pool.frame_count() / 8).saturating_sub(self.reading_ahead.get());
             for id in pages.map(|page| PageId::new(space, page)) {

@@ -5,6 +5,8 @@
 
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU8, AtomicU32};
 
 use ringspace_format::{Lsn, PageId, SpaceId};
 use rustc_hash::FxHashMap;
@@ -41,8 +43,9 @@ pub(crate) struct Frame {
     pub(crate) pins: u32,
     /// Which of the running mini-transaction's edits is to this page.
     pub(crate) edit: Option<u32>,
-    uses: u8,
-    used_in_epoch: u32,
+    /// Guests count too. If two of them race, a use is lost or doubled, which does no harm.
+    uses: AtomicU8,
+    used_in_epoch: AtomicU32,
     /// A copy is on its way to the disk, so the disk cannot be trusted for this page yet.
     flushing: bool,
     /// In no queue; freed as soon as it has been written.
@@ -175,13 +178,23 @@ impl Pool {
     }
 
     #[inline]
-    pub(crate) fn note_use(&mut self, frame: FrameNo) {
-        let epoch = self.epoch;
-        let frame = &mut self[frame];
-        if frame.used_in_epoch != epoch {
-            frame.used_in_epoch = epoch;
-            frame.uses = (frame.uses + 1).min(MAX_USES);
+    pub(crate) fn note_use(&self, frame: FrameNo) {
+        let frame = &self[frame];
+        if frame.used_in_epoch.load(Relaxed) != self.epoch {
+            frame.used_in_epoch.store(self.epoch, Relaxed);
+            frame.uses.store((frame.uses.load(Relaxed) + 1).min(MAX_USES), Relaxed);
         }
+    }
+
+    /// The frame of a page that can be read now.
+    #[inline]
+    pub(crate) fn use_loaded(&self, id: PageId) -> Option<FrameNo> {
+        self.find(id).filter(|&frame| !self[frame].is_loading()).inspect(|&frame| self.note_use(frame))
+    }
+
+    /// For a core that has ended. No page is found afterwards.
+    pub(crate) fn release_memory(&mut self) {
+        (self.map, self.expanded, self.frames) = Default::default();
     }
 
     /// A frame for `id`, which is not in the pool. The caller must `admit` or `abandon` it.
@@ -264,8 +277,8 @@ impl Pool {
             if frame.is_held() && on_probation {
                 held_on_probation += 1;
                 self.probation.push_back(number);
-            } else if frame.is_held() || frame.uses > u8::from(on_probation) {
-                frame.uses = frame.uses.saturating_sub(1);
+            } else if frame.is_held() || *frame.uses.get_mut() > u8::from(on_probation) {
+                frame.uses = frame.uses.get_mut().saturating_sub(1).into();
                 self.main.push_back(number);
             } else if frame.is_unwritten() {
                 frame.evicting = true;
@@ -310,7 +323,7 @@ impl Pool {
         }
         self.mark_clean(frame);
         self.unmap(frame);
-        self[frame].uses = 0;
+        self[frame].uses = 0.into();
         self.finish_eviction(frame);
         true
     }
@@ -401,11 +414,12 @@ impl Pool {
     }
 
     /// Called at a steady pace: ages the pages, and trades memory with the other cores.
-    pub(crate) fn housekeep(&mut self, core: CoreId) {
+    pub(crate) fn housekeep(&mut self, core: CoreId, guest_accesses: u64) {
         self.epoch = self.epoch.wrapping_add(1);
         self.budget_spent = false;
         let (accesses, evictions) = self.counted;
-        self.idle_rounds = if self.accesses == accesses { self.idle_rounds.saturating_add(1) } else { 0 };
+        let all_accesses = self.accesses + guest_accesses;
+        self.idle_rounds = if all_accesses == accesses { self.idle_rounds.saturating_add(1) } else { 0 };
         let (evicting, idle) = (self.evictions > evictions, self.idle_rounds >= IDLE_ROUNDS);
         let mut given = Vec::new();
         for _ in 0..self.budget.negotiate(core, self.frame_count(), evicting, idle) {
@@ -415,7 +429,7 @@ impl Pool {
             self.budget_spent = true;
         }
         self.budget.give_back(given);
-        self.counted = (self.accesses, self.evictions);
+        self.counted = (all_accesses, self.evictions);
     }
 }
 
@@ -448,7 +462,7 @@ mod tests {
         let mut pool = Pool::new(budget(512, 1));
         for _ in 0..3 {
             (0..300).for_each(|number| visit(&mut pool, number));
-            pool.housekeep(CoreId::FIRST);
+            pool.housekeep(CoreId::FIRST, 0);
         }
         (1000..20_000).for_each(|number| visit(&mut pool, number));
         assert!((0..300).all(|number| pool.find(page(number)).is_some()));
@@ -464,7 +478,7 @@ mod tests {
             for _ in 0..200 {
                 for (core, pool, busy) in [(0, &mut first, first_busy), (1, &mut second, second_busy)] {
                     pages.by_ref().take(if busy { 300 } else { 0 }).for_each(|number| visit(pool, number));
-                    pool.housekeep(CoreId::new(core));
+                    pool.housekeep(CoreId::new(core), 0);
                 }
             }
             (first.frame_count(), second.frame_count())

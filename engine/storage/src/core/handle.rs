@@ -1,15 +1,16 @@
 //! Sending work to a core.
 
 use std::cell::RefCell;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::rc::Rc;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, Wake, Waker};
 
+use futures_util::future::Either;
 use tokio::sync::{Semaphore, SemaphorePermit, mpsc, oneshot};
 
 use super::host::{self, Task};
-use super::{Core, CoreId, spawn, take_turn};
+use super::{Core, CoreId, Window, spawn, take_turn};
 use crate::error::{Error, Result};
 use crate::shared::Shared;
 
@@ -39,11 +40,14 @@ pub(super) fn keeping_current_core(mut task: Task) -> Task {
     }))
 }
 
+#[repr(align(128))]
 pub(crate) struct CoreHandle {
     /// Unbounded because `Drop` must be able to send. `requests` bounds the rest: what bypasses it is at
     /// most one job for each transaction or DDL statement.
     jobs: mpsc::UnboundedSender<Option<Job>>,
     requests: Semaphore,
+    /// From the core's start on.
+    pub(crate) window: OnceLock<Arc<Window>>,
 }
 
 pub(crate) struct Inbox(mpsc::UnboundedReceiver<Option<Job>>);
@@ -51,7 +55,7 @@ pub(crate) struct Inbox(mpsc::UnboundedReceiver<Option<Job>>);
 impl CoreHandle {
     pub(crate) fn new() -> (Self, Inbox) {
         let (jobs, inbox) = mpsc::unbounded_channel();
-        (Self { jobs, requests: Semaphore::new(MAX_REQUESTS) }, Inbox(inbox))
+        (Self { jobs, requests: Semaphore::new(MAX_REQUESTS), window: OnceLock::new() }, Inbox(inbox))
     }
 
     /// Ends the core's thread, whatever its tasks are doing.
@@ -85,18 +89,49 @@ impl Shared {
         W: FnOnce(Rc<Core>) -> F + Send + 'static,
         F: Future<Output = ()> + 'static,
     {
+        if let Some(core) = self.current(id) {
+            // The caller may be in the middle of a step.
+            return Rc::clone(&core).spawn_guarded(async move { work(core).await });
+        }
         let start = move |core: &Rc<Core>| {
-            let core = Rc::clone(core);
-            spawn(async move {
-                let _guard = core.shared.fail_on_panic();
-                work(Rc::clone(&core)).await;
-            });
+            if let Err(rest) = core.try_at_once(work) {
+                Rc::clone(core).spawn_guarded(rest);
+            }
         };
+        let _ = self.cores[id.index()].jobs.send(Some(Box::new(start)));
+    }
+
+    /// The core `id`, if the caller runs on it.
+    fn current(&self, id: CoreId) -> Option<Rc<Core>> {
         let is_target = |core: &Rc<Core>| core.id == id && std::ptr::eq(&*core.shared, self);
         // The cell is gone when a task is dropped by the thread's exit.
-        match CURRENT.try_with(|current| current.borrow().clone()).ok().flatten().filter(is_target) {
-            Some(core) => start(&core),
-            None => drop(self.cores[id.index()].jobs.send(Some(Box::new(start)))),
+        CURRENT.try_with(|current| current.borrow().clone()).ok().flatten().filter(is_target)
+    }
+
+    /// Like [`Self::call`]. On the core itself, work that has nothing to wait for is done before this returns.
+    fn call_at_once<T, W, F>(
+        &self,
+        id: CoreId,
+        work: W,
+    ) -> impl Future<Output = Result<T>> + Send + use<T, W, F>
+    where
+        T: Send + 'static,
+        W: FnOnce(Rc<Core>) -> F + Send + 'static,
+        F: Future<Output = Result<T>> + 'static,
+    {
+        let Some(core) = self.current(id).filter(|core| core.take_unit()) else {
+            return Either::Left(Either::Left(self.call(id, |core| async move {
+                core.pace_by(0).await;
+                work(core).await
+            })));
+        };
+        match core.try_at_once(work) {
+            Ok(outcome) => Either::Right(std::future::ready(outcome)),
+            Err(rest) => {
+                let (reply, answer) = oneshot::channel();
+                core.spawn_guarded(async move { drop(reply.send(rest.await)) });
+                Either::Left(Either::Right(Answer(answer)))
+            }
         }
     }
 
@@ -130,11 +165,30 @@ impl Shared {
             core.shared.cores[id.index()].requests.add_permits(1);
             outcome
         };
-        self.call(id, admitted).await
+        self.call_at_once(id, admitted).await
     }
 }
 
 impl Core {
+    /// Runs `work` up to its first wait, and gives its result or the rest of it, which must be spawned.
+    fn try_at_once<F: Future>(
+        self: &Rc<Self>,
+        work: impl FnOnce(Rc<Self>) -> F,
+    ) -> Result<F::Output, Pin<Box<F>>> {
+        let (_guard, mut work) = (self.shared.fail_on_panic(), Box::pin(work(Rc::clone(self))));
+        match work.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+            Poll::Ready(value) => Ok(value),
+            Poll::Pending => Err(work),
+        }
+    }
+
+    pub(super) fn spawn_guarded(self: Rc<Self>, task: impl Future<Output = ()> + 'static) {
+        spawn(async move {
+            let _guard = self.shared.fail_on_panic();
+            task.await;
+        });
+    }
+
     /// Awaits `wait` without counting as a request meanwhile. Otherwise those who wait for a row could take
     /// every place, and keep out the one who holds it.
     pub(crate) async fn standing_aside<T>(&self, wait: impl Future<Output = T>) -> T {
@@ -152,25 +206,15 @@ struct Answer<T>(oneshot::Receiver<Result<T>>);
 impl<T> Future for Answer<T> {
     type Output = Result<T>;
 
-    fn poll(mut self: std::pin::Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<T>> {
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<T>> {
         pin!(&mut self.0).poll(context).map(|reply| reply.unwrap_or_else(|_| Err(Error::stopped())))
     }
 }
 
-/// Gives other tasks a turn during long work. On a core it goes through the ring, because an ordinary yield
-/// would keep the core's I/O from being submitted.
+/// Gives other tasks, and on a core its I/O, a turn during long work.
 pub async fn yield_now() {
-    let through_ring = CURRENT.with_borrow(|current| {
-        let core = current.as_ref()?;
-        Some(core.shared.call(core.id, |core| async move {
-            core.disk.yield_now().await;
-            Ok(())
-        }))
-    });
-    match through_ring {
-        Some(turn) => drop(turn.await),
-        None => take_turn().await,
-    }
+    take_turn().await;
+    crate::io::collect_completions();
 }
 
 /// Runs a future of this crate to its end on the calling thread, for programs that have no async runtime.

@@ -48,7 +48,7 @@ pub(crate) fn spawn(task: impl Future<Output = ()> + 'static) {
     }
 }
 
-/// Goes to the back of the queue. It does not let io_uring submit.
+/// Goes to the back of the queue.
 pub(crate) async fn take_turn() {
     if get().is_none() {
         return tokio::task::yield_now().await;

@@ -8,11 +8,13 @@ use std::cell::{Cell, RefCell};
 use std::fmt;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 pub(crate) use handle::{CoreHandle, Inbox, on_core_thread};
 pub use handle::{block_on, yield_now};
 pub(crate) use host::{new_uuid, spawn, take_turn};
+use parking_lot::RwLock;
 use ringspace_format::{Lsn, PageSize};
 use serde::{Deserialize, Serialize};
 pub(crate) use thread::{CoreThread, spawn_core, spawn_worker};
@@ -27,7 +29,7 @@ use crate::mtr::Scratch;
 use crate::redo::{Log, LogFile};
 use crate::shared::Shared;
 use crate::status::Stats;
-use crate::trx::Transactions;
+use crate::trx::{History, Transactions};
 use crate::undo::Undo;
 
 /// Long work gives way after this many units, each a row or a page.
@@ -87,7 +89,16 @@ pub(crate) struct Signals {
     pub(crate) frame_freed: Notify,
 }
 
-/// No borrow of these cells is held across an await.
+/// What other threads may read of a core. Only the core changes the pool and the history, and they never wait for it.
+#[repr(align(128))]
+pub(crate) struct Window {
+    pub(crate) pool: Arc<RwLock<Pool>>,
+    pub(crate) history: Arc<RwLock<History>>,
+    pub(crate) guest_accesses: AtomicU64,
+    pub(crate) guest_rows: AtomicU64,
+}
+
+/// No borrow of these cells, and no lock, is held across an await.
 pub(crate) struct Core {
     pub(crate) id: CoreId,
     pub(crate) shared: Arc<Shared>,
@@ -96,7 +107,9 @@ pub(crate) struct Core {
     pub(crate) log_file: LogFile,
     pub(crate) doublewrite: Doublewrite,
     pub(crate) spaces: RefCell<Spaces>,
-    pub(crate) pool: RefCell<Pool>,
+    pub(crate) pool: Arc<RwLock<Pool>>,
+    pub(crate) history: Arc<RwLock<History>>,
+    pub(crate) window: Arc<Window>,
     pub(crate) log: RefCell<Log>,
     pub(crate) scratch: RefCell<Scratch>,
     pub(crate) undo: Undo,
@@ -111,6 +124,13 @@ pub(crate) struct Core {
     units_this_turn: Cell<u32>,
 }
 
+/// The window outlives the core, for as long as somebody keeps an engine that has been shut down.
+impl Drop for Core {
+    fn drop(&mut self) {
+        self.pool.write().release_memory();
+    }
+}
+
 impl Core {
     pub(crate) fn new(
         id: CoreId,
@@ -120,18 +140,23 @@ impl Core {
         doublewrite: Doublewrite,
         log_start: Lsn,
     ) -> Self {
+        let (pool, history) = (Arc::new(RwLock::new(Pool::new(Arc::clone(&shared.budget)))), Arc::default());
+        let window = Window { pool, history, guest_accesses: 0.into(), guest_rows: 0.into() };
+        let window = Arc::clone(shared.cores[id.index()].window.get_or_init(|| Arc::new(window)));
         Self {
             id,
             page_size: shared.page_size,
             disk,
             spaces: RefCell::new(Spaces::new(shared.config.open_files, shared.shape.cores)),
-            pool: RefCell::new(Pool::new(Arc::clone(&shared.budget))),
+            pool: Arc::clone(&window.pool),
+            history: Arc::clone(&window.history),
             log: RefCell::new(Log::new(log_file.ring_bytes(), log_start)),
             log_file,
             doublewrite,
             scratch: RefCell::default(),
             undo: Undo::default(),
-            transactions: RefCell::default(),
+            transactions: RefCell::new(Transactions::new(Arc::clone(&window.history))),
+            window,
             stats: RefCell::default(),
             signals: Signals::default(),
             flush_goal: Cell::default(),
@@ -153,12 +178,17 @@ impl Core {
         self.units_this_turn.set(self.units_this_turn.get() + units);
     }
 
+    /// Counts a unit of work, and says whether there was room for it in this turn.
+    fn take_unit(&self) -> bool {
+        self.units_this_turn.replace(self.units_this_turn.get() + 1) < UNITS_PER_TURN
+    }
+
     pub(crate) async fn pace_by(&self, units: u32) {
         self.units_this_turn.set(self.units_this_turn.get() + units);
         if self.units_this_turn.get() >= UNITS_PER_TURN {
             self.units_this_turn.set(0);
             self.nudge_flusher();
-            Box::pin(self.disk.yield_now()).await;
+            yield_now().await;
         }
     }
 
@@ -179,10 +209,7 @@ impl Core {
     /// Runs a task without which the engine cannot go on.
     pub(crate) fn spawn_vital(self: &Rc<Self>, task: impl Future<Output = Result<()>> + 'static) {
         let core = Rc::clone(self);
-        spawn(async move {
-            let _guard = core.shared.fail_on_panic();
-            let _ = core.must(task.await);
-        });
+        Rc::clone(self).spawn_guarded(async move { drop(core.must(task.await)) });
     }
 
     /// Releases every waiter when the engine fails.
@@ -200,7 +227,7 @@ impl Core {
         let (mut last_end, mut quiet_periods) = (Lsn(0), 0_u32);
         loop {
             tokio::time::sleep(HOUSEKEEPING_PERIOD).await;
-            self.pool.borrow_mut().housekeep(self.id);
+            self.pool.write().housekeep(self.id, self.window.guest_accesses.load(Ordering::Relaxed));
             self.signals.frame_freed.notify_waiters();
             self.signals.purge_work.notify_one();
             let end = self.request_log_write();

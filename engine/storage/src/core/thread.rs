@@ -9,10 +9,10 @@ use tokio::sync::oneshot;
 use super::handle::keeping_current_core;
 use super::{Core, CoreId, Inbox, block_on, host};
 use crate::error::{Code, Error, Result};
-use crate::io::{Disk, IoBackend, ring_runtime};
+use crate::io::{Disk, IoBackend, Ring};
 use crate::shared::Shared;
 
-/// Helper threads of one core when it has no ring.
+/// Helper threads of one core, for the calls that no ring makes.
 const IO_THREADS: usize = 32;
 
 const CORE_STACK_BYTES: usize = 8 << 20;
@@ -75,21 +75,18 @@ where
         {
             tracing::warn!("core {id} could not be pinned to CPU {cpu}");
         }
-        if shared.backend == IoBackend::IoUring {
-            match ring_runtime() {
-                Ok(runtime) => runtime.block_on(run(report)),
+        let mut runtime = tokio::runtime::Builder::new_current_thread();
+        let runtime =
+            match runtime.enable_all().max_blocking_threads(IO_THREADS).build_local(Default::default()) {
+                Ok(runtime) => runtime,
+                Err(cause) => return drop(report.send(Err(no_thread(cause)))),
+            };
+        runtime.block_on(async {
+            match (shared.backend == IoBackend::IoUring).then(Ring::attach).transpose() {
+                Ok(_ring) => run(report).await,
                 Err(cause) => drop(report.send(Err(no_thread(cause)))),
             }
-        } else {
-            match tokio::runtime::Builder::new_current_thread()
-                .enable_all()
-                .max_blocking_threads(IO_THREADS)
-                .build()
-            {
-                Ok(runtime) => tokio::task::LocalSet::new().block_on(&runtime, run(report)),
-                Err(cause) => drop(report.send(Err(no_thread(cause)))),
-            }
-        }
+        });
     };
     let thread = Builder::new()
         .name(format!("core-{id}"))

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::io::ErrorKind;
 use std::rc::Rc;
 
+use futures_util::future::join;
 use ringspace_format::SpaceId;
 use ringspace_format::schema::file_name;
 use ringspace_format::space::{self, Segment};
@@ -83,6 +84,35 @@ impl Core {
             Intent::RemoveDatabase { name } => Box::pin(self.remove_database(name)).await,
         };
         self.conclude(id, &intent, done).await;
+    }
+
+    /// Commits, and carries out `finish`. If that is one file to remove, the file is gone when this returns, but
+    /// the directory's sync is not waited for: the intent stands in for it until then.
+    pub(super) async fn commit_removal(&self, commit: Commit, finish: Vec<Pending>) -> Result<()> {
+        if let [Pending { id, intent: intent @ Intent::RemoveFile { space, file }, .. }] = &finish[..] {
+            let path = self.shared.paths.data_file(file);
+            let (committed, is_another) =
+                join(self.commit_dictionary(commit), self.holds_another(&path, *space)).await;
+            committed?;
+            if is_another == Ok(false)
+                && self.detach_space(*space).await.is_ok()
+                && self.disk.unlink(&path).await.is_ok()
+            {
+                self.shared.ddl.removals.acquire().await.map_err(|_| Error::stopped())?.forget();
+                let (id, intent) = (*id, intent.clone());
+                self.shared.post(self.id, move |core| async move {
+                    core.conclude(id, &intent, core.disk.sync_removal(&path).await).await;
+                    core.shared.ddl.removals.add_permits(1);
+                });
+                return Ok(());
+            }
+        } else {
+            self.commit_dictionary(commit).await?;
+        }
+        for pending in finish {
+            self.carry_out(pending).await;
+        }
+        Ok(())
     }
 
     async fn conclude(&self, id: EntryId, intent: &Intent, done: Result<()>) {
@@ -173,6 +203,7 @@ impl Core {
         for table in tables {
             self.remove_table(&table).await?;
         }
+        self.shared.ddl.await_removals().await;
         let path = self.shared.paths.data_file(&file_name(name));
         let removal = self.disk.with(&path, |files, path| match files.remove_dir(path) {
             Err(cause) if matches!(cause.kind(), ErrorKind::DirectoryNotEmpty | ErrorKind::NotADirectory) => {

@@ -53,6 +53,8 @@ const MAX_BUILDS: usize = 2;
 /// Statements outlive their clients, so nothing else bounds those that wait for a table.
 const MAX_STATEMENTS: usize = 2048;
 
+const MAX_UNSYNCED_REMOVALS: u32 = 16;
+
 pub(crate) struct Gates {
     statements: Semaphore,
     /// Shared by running statements, so that a shutdown can wait for them.
@@ -60,6 +62,8 @@ pub(crate) struct Gates {
     /// Held while names are checked and changed; never while waiting for a table or building one.
     pub(crate) names: Mutex<()>,
     builds: Semaphore,
+    /// A permit is held from the removal of a dropped table's file until that is durable.
+    removals: Semaphore,
     shrinking: shrink::Shrinking,
     /// The tables and partitions that hold still for an export, and their number.
     exported: parking_lot::Mutex<FxHashSet<TableId>>,
@@ -76,6 +80,7 @@ impl Default for Gates {
             running: RwLock::default(),
             names: Mutex::default(),
             builds: Semaphore::new(MAX_BUILDS),
+            removals: Semaphore::new(MAX_UNSYNCED_REMOVALS as usize),
             shrinking: shrink::Shrinking::default(),
             exported: Default::default(),
             exports: AtomicUsize::new(0),
@@ -87,13 +92,36 @@ impl Default for Gates {
 
 impl Gates {
     pub(crate) async fn close(&self) -> RwLockWriteGuard<'_, ()> {
-        self.running.write().await
+        let closed = self.running.write().await;
+        self.await_removals().await;
+        closed
+    }
+
+    async fn await_removals(&self) {
+        drop(self.removals.acquire_many(MAX_UNSYNCED_REMOVALS).await);
     }
 }
 
 impl Shared {
     /// Starts a statement. It runs to its end even if the future is dropped.
     pub(crate) fn run_ddl<T, W, F>(
+        &self,
+        statement: W,
+    ) -> impl Future<Output = Result<T>> + Send + use<T, W, F>
+    where
+        T: Send + 'static,
+        W: FnOnce(Rc<Core>) -> F + Send + 'static,
+        F: Future<Output = Result<T>> + 'static,
+    {
+        self.run_removal(|core| async move {
+            // It may give a name to another file.
+            core.shared.ddl.await_removals().await;
+            statement(core).await
+        })
+    }
+
+    /// Like [`Self::run_ddl`], for a statement that only removes things.
+    pub(crate) fn run_removal<T, W, F>(
         &self,
         statement: W,
     ) -> impl Future<Output = Result<T>> + Send + use<T, W, F>

@@ -100,6 +100,7 @@ impl Core {
         let mut options = BulkOptions::new(config.sort_buffer_bytes as usize, temp_dir);
         (options.fill_percent, options.next_auto_increment) =
             (self.shared.tunables.fill_percent(), next_auto_increment);
+        options.threads = self.shared.bulk_threads();
         (options.keep_zero, options.tag_name) = (source.keep_zero, source.tag_name);
         options
     }

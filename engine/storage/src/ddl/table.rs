@@ -71,11 +71,7 @@ impl Core {
     pub(super) async fn remove_table(&self, table: &TableMeta) -> Result<()> {
         let mut commit = Commit::default();
         let finish = self.retire_all(&mut commit, table, &[], &[]);
-        self.commit_dictionary(commit).await?;
-        for finish in finish {
-            self.carry_out(finish).await;
-        }
-        Ok(())
+        self.commit_removal(commit, finish).await
     }
 
     pub(crate) async fn drop_table(&self, name: TableName) -> Result<()> {

@@ -123,10 +123,10 @@ impl Documents<'_> {
 
     /// Whether the transaction that added a document had committed by `time`.
     pub(super) fn committed_by(self, core: &Core, time: Time) -> impl Fn(DocumentId) -> bool {
-        let (state, transactions) = (self.fulltext.state.lock(), core.transactions.borrow());
+        let (state, history) = (self.fulltext.state.lock(), core.history.read());
         move |document| {
             let run = state.recent.get(state.recent.partition_point(|run| run.last < document));
-            run.is_none_or(|run| document < run.first || transactions.committed_by(run.trx, time))
+            run.is_none_or(|run| document < run.first || history.committed_by(run.trx, time))
         }
     }
 
@@ -150,7 +150,7 @@ impl Documents<'_> {
                         break;
                     };
                     let end = rest.partition_point(|entry| entry.0 <= gone.last).max(1);
-                    if core.transactions.borrow().committed_by(gone.trx, time) {
+                    if core.history.read().committed_by(gone.trx, time) {
                         let inside = rest[..end].iter_mut().rev().take_while(|entry| entry.0 >= gone.first);
                         inside.for_each(|entry| entry.0 = NONE);
                     }

@@ -182,9 +182,9 @@ impl DocumentChange<'_> {
         let record = documents.parse(new)?;
         let document = documents.id_in(&record);
         {
-            let (state, transactions) = (&mut *documents.fulltext.state.lock(), core.transactions.borrow());
+            let (state, history) = (&mut *documents.fulltext.state.lock(), core.history.read());
             state.highest = document;
-            while state.recent.pop_front_if(|run| transactions.is_settled(run.trx)).is_some() {}
+            while state.recent.pop_front_if(|run| history.is_settled(run.trx)).is_some() {}
             match state.recent.back_mut() {
                 Some(run) if run.trx == trx => run.last = document,
                 _ => state.recent.push_back(Run { first: document, last: document, trx }),

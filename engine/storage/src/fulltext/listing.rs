@@ -123,8 +123,7 @@ impl Documents<'_> {
             FulltextListing::BeingDeleted => AuxiliaryKind::BeingDeleted,
         };
         let (now, mut rows) = (core.shared.clock.now(), RowBatch::new(1));
-        let is_deleted =
-            |gone: &Gone| !gone.rolled_back && core.transactions.borrow().committed_by(gone.trx, now);
+        let is_deleted = |gone: &Gone| !gone.rolled_back && core.history.read().committed_by(gone.trx, now);
         for gone in self.list_all_gone(core, kind, is_deleted).await? {
             rows.push_row([Some(&gone.last.stored()[..])]);
         }

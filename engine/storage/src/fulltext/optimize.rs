@@ -44,8 +44,7 @@ impl Documents<'_> {
         let turn = self.fulltext.turn.lock().await;
         let (synced, horizon, mut removed) = (self.flush(core).await?, core.shared.clock.horizon(), 0);
         drop(turn);
-        let is_due =
-            |gone: &Gone| gone.last <= synced && core.transactions.borrow().committed_by(gone.trx, horizon);
+        let is_due = |gone: &Gone| gone.last <= synced && core.history.read().committed_by(gone.trx, horizon);
         loop {
             // What an interrupted run has left is still in DELETED too, and is taken up again.
             let due = self.list_gone(core, Deleted, GONE_PER_PASS, is_due).await?;

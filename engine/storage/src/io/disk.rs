@@ -6,12 +6,14 @@ use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use futures_util::future::join;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::chain::Chain;
+use super::operations::RingFile;
 use super::{
-    BLOCK_BYTES, Buffer, FileSystem, IoBackend, OpenMode, RawFile, Slice, parent_of, read_until_two_agree,
-    ring,
+    BLOCK_BYTES, Buffer, FileSystem, IoBackend, OpenMode, RawFile, Ring, Slice, parent_of,
+    read_until_two_agree,
 };
 use crate::activity::Activity;
 use crate::core::take_turn;
@@ -29,29 +31,19 @@ struct Inner {
     file_system: Arc<dyn FileSystem>,
     backend: IoBackend,
     transfers: Semaphore,
-    yields: Semaphore,
     activity: Activity,
 }
 
 impl Disk {
     pub(crate) fn new(file_system: Arc<dyn FileSystem>, backend: IoBackend, activity: Activity) -> Self {
-        let (transfers, yields) = (Semaphore::new(MAX_IN_FLIGHT), Semaphore::new(MAX_IN_FLIGHT));
-        Self(Rc::new(Inner { file_system, backend, transfers, yields, activity }))
+        let transfers = Semaphore::new(MAX_IN_FLIGHT);
+        Self(Rc::new(Inner { file_system, backend, transfers, activity }))
     }
 
     async fn begin_transfer(&self) -> Option<SemaphorePermit<'_>> {
         let place = self.0.transfers.acquire().await.ok();
         self.0.activity.note();
         place
-    }
-
-    /// Lets other tasks run and queued I/O start.
-    pub(crate) async fn yield_now(&self) {
-        // A plain yield never parks the thread, and tokio-uring submits only when it parks.
-        let _place = self.0.yields.acquire().await;
-        if self.0.backend != IoBackend::IoUring || tokio_uring::no_op().await.is_err() {
-            take_turn().await;
-        }
     }
 
     async fn blocking<T: Send + 'static>(&self, call: impl FnOnce() -> T + Send + 'static) -> T {
@@ -83,12 +75,12 @@ impl Disk {
     pub(crate) async fn open(&self, path: &Path, mode: OpenMode) -> Result<File> {
         let action = if mode == OpenMode::CreateNew { "create" } else { "open" };
         let raw = self.with(path, move |files, path| files.open(path, mode)).await.doing(action, path)?;
-        let driver = match self.0.backend {
-            IoBackend::IoUring => match raw.into_os() {
-                Ok(file) => Driver::Ring(tokio_uring::fs::File::from_std(file)),
+        let driver = match Ring::current().filter(|_| self.0.backend == IoBackend::IoUring) {
+            Some(ring) => match raw.into_os() {
+                Ok(file) => Driver::Ring(RingFile { ring, file: Arc::new(file) }),
                 Err(raw) => Driver::Blocking(raw.into()),
             },
-            _ => Driver::Blocking(raw.into()),
+            None => Driver::Blocking(raw.into()),
         };
         Ok(File { disk: self.clone(), path: RefCell::new(path.into()), driver, syncs: true })
     }
@@ -111,24 +103,25 @@ impl Disk {
         read_until_two_agree(path, read).await
     }
 
-    /// Creates a file that holds `bytes`, durably. If the name is taken, the error is 1813.
+    /// Creates a file that holds `bytes`, durably. If the name is taken, the error is 1813. A crash meanwhile may
+    /// leave the name without them.
     pub(crate) async fn create_with(&self, path: &Path, bytes: &[u8]) -> Result<()> {
-        let bytes = Slice::copy_of(bytes);
-        let creation = self.with(path, move |files, path| {
-            let file = files.open(path, OpenMode::CreateNew)?;
-            let written = file
-                .write_all_at(&bytes, 0)
-                .and_then(|()| file.sync())
-                .and_then(|()| files.sync_dir(parent_of(path)));
-            written.inspect_err(|_| drop(files.remove(path)))
-        });
-        creation.await.map_err(|cause| match cause.kind() {
+        let opened = self.with(path, |files, path| files.open(path, OpenMode::CreateNew)).await;
+        let raw: Arc<dyn RawFile> = opened.map(Arc::from).map_err(|cause| match cause.kind() {
             ErrorKind::AlreadyExists => Error::new(
                 Code::TABLESPACE_EXISTS,
                 format_args!("{} exists; move it out of the way first", path.display()),
             ),
             _ => Error::io("create", path, &cause),
-        })
+        })?;
+        let bytes = Slice::copy_of(bytes);
+        let contents = self.blocking(move || raw.write_all_at(&bytes, 0).and_then(|()| raw.sync()));
+        let (contents, name) =
+            join(contents, self.with(path, |files, path| files.sync_dir(parent_of(path)))).await;
+        if contents.is_err() || name.is_err() {
+            let _ = self.with(path, |files, path| files.remove(path)).await;
+        }
+        contents.and(name).doing("create", path)
     }
 
     /// Renames a file for good, if it has not been renamed already.
@@ -149,20 +142,27 @@ impl Disk {
 
     /// Removes a file for good, if it exists.
     pub(crate) async fn remove(&self, path: &Path) -> Result<()> {
-        let removal = self.with(path, |files, path| {
-            let missing_is_fine = |outcome: io::Result<()>| match outcome {
-                Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(()),
-                other => other,
-            };
-            missing_is_fine(files.remove(path))?;
-            missing_is_fine(files.sync_dir(parent_of(path)))
-        });
-        removal.await.doing("remove", path)
+        self.unlink(path).await?;
+        self.sync_removal(path).await
+    }
+
+    /// The first half of [`Self::remove`], which a power cut can take back.
+    pub(crate) async fn unlink(&self, path: &Path) -> Result<()> {
+        missing_is_fine(self.with(path, |files, path| files.remove(path)).await).doing("remove", path)
+    }
+
+    pub(crate) async fn sync_removal(&self, path: &Path) -> Result<()> {
+        missing_is_fine(self.with(path, |files, path| files.sync_dir(parent_of(path))).await)
+            .doing("remove", path)
     }
 }
 
+fn missing_is_fine(outcome: io::Result<()>) -> io::Result<()> {
+    outcome.or_else(|cause| if cause.kind() == ErrorKind::NotFound { Ok(()) } else { Err(cause) })
+}
+
 enum Driver {
-    Ring(tokio_uring::fs::File),
+    Ring(RingFile),
     Blocking(Arc<dyn RawFile>),
     Chain(Chain),
 }
@@ -195,7 +195,7 @@ impl File {
         call: impl FnOnce(&dyn RawFile) -> io::Result<T> + Send + 'static,
     ) -> io::Result<T> {
         let raw: Arc<dyn RawFile> = match &self.driver {
-            Driver::Ring(file) => Arc::new(ring::duplicate(file)?),
+            Driver::Ring(ring) => ring.file.clone(),
             Driver::Blocking(raw) => Arc::clone(raw),
             Driver::Chain(_) => unreachable!("a chain hands every call to its parts"),
         };
@@ -208,7 +208,7 @@ impl File {
             Driver::Chain(chain) => return Box::pin(chain.read_into(buffers, offset)).await,
             Driver::Ring(file) => {
                 let _place = self.disk.begin_transfer().await;
-                ring::read(file, buffers, offset).await
+                file.read(buffers, offset).await
             }
             Driver::Blocking(raw) => {
                 let raw = Arc::clone(raw);
@@ -239,9 +239,27 @@ impl File {
             Driver::Chain(chain) => return Box::pin(chain.write(bytes, offset)).await,
             Driver::Ring(file) => {
                 let _place = self.disk.begin_transfer().await;
-                ring::write(file, bytes, offset).await
+                file.write(bytes, offset, false).await
             }
             Driver::Blocking(_) => self.raw(move |raw| raw.write_all_at(&bytes, offset)).await,
+        };
+        outcome.doing("write", &self.path())
+    }
+
+    /// A write and a sync of these bytes, but perhaps not of earlier ones. It takes one request.
+    pub(crate) async fn write_durably(&self, bytes: Slice, offset: u64) -> Result<()> {
+        let outcome = match &self.driver {
+            Driver::Ring(file) if self.syncs => {
+                let _place = self.disk.begin_transfer().await;
+                file.write(bytes, offset, true).await
+            }
+            Driver::Blocking(_) if self.syncs => {
+                self.raw(move |raw| raw.write_durably_at(&bytes, offset)).await
+            }
+            _ => {
+                self.write(bytes, offset).await?;
+                return self.sync().await;
+            }
         };
         outcome.doing("write", &self.path())
     }
@@ -252,7 +270,7 @@ impl File {
             Driver::Chain(chain) => return Box::pin(chain.sync()).await,
             Driver::Ring(file) => {
                 let _place = self.disk.begin_transfer().await;
-                file.sync_data().await
+                file.sync().await
             }
             Driver::Blocking(_) => self.raw(|raw| raw.sync()).await,
         };
@@ -265,7 +283,7 @@ impl File {
             Driver::Chain(chain) => return Box::pin(chain.allocate(offset, len)).await,
             Driver::Ring(file) => {
                 let _place = self.disk.begin_transfer().await;
-                file.fallocate(offset, len, 0).await
+                file.allocate(offset, len).await
             }
             Driver::Blocking(_) => self.raw(move |raw| raw.allocate(offset, len)).await,
         };
@@ -306,29 +324,52 @@ impl File {
 mod tests {
     use std::cell::Cell;
 
+    use futures_util::FutureExt;
+
     use super::*;
-    use crate::io::{OsFileSystem, ring_runtime};
+    use crate::io::OsFileSystem;
+
+    fn with_ring(path: &Path, test: impl AsyncFnOnce(File)) {
+        let mut runtime = tokio::runtime::Builder::new_current_thread();
+        runtime.enable_all().build_local(Default::default()).unwrap().block_on(async {
+            let _ring = Ring::attach().unwrap();
+            let disk = Disk::new(Arc::new(OsFileSystem::default()), IoBackend::IoUring, Activity::default());
+            test(disk.open(path, OpenMode::CreateNew).await.unwrap()).await;
+        });
+    }
 
     #[test]
     #[ignore = "needs io_uring, which some sandboxes deny"]
     fn io_completes_beside_a_task_that_never_waits() {
         let directory = tempfile::tempdir().unwrap();
-        ring_runtime().unwrap().block_on(async {
-            let disk = Disk::new(Arc::new(OsFileSystem::default()), IoBackend::IoUring, Activity::default());
-            let file = disk.open(&directory.path().join("f"), OpenMode::CreateNew).await.unwrap();
+        with_ring(&directory.path().join("f"), async |file| {
             let done = Rc::new(Cell::new(false));
             let seen = Rc::clone(&done);
             crate::core::spawn(async move {
-                file.write(Slice::copy_of(b"ring"), 0).await.unwrap();
+                file.write_durably(Slice::copy_of(b"ring"), 0).await.unwrap();
                 done.set(file.read(0, BLOCK_BYTES).await.unwrap().starts_with(b"ring"));
             });
             for _ in 0..10_000_000 {
                 if seen.get() {
                     return;
                 }
-                disk.yield_now().await;
+                crate::yield_now().await;
             }
             panic!("the busy task starved the reader");
         });
+    }
+
+    #[test]
+    #[ignore = "needs io_uring, which some sandboxes deny"]
+    fn dropped_writes_keep_their_bytes_and_file_and_land_before_the_ring_ends() {
+        let (directory, blocks) = (tempfile::tempdir().unwrap(), 1..=100_u8);
+        let path = directory.path().join("f");
+        with_ring(&path, async |file| {
+            for block in blocks.clone() {
+                let write = file.write(Slice::copy_of(&[block]), u64::from(block - 1) * BLOCK_BYTES as u64);
+                assert!(tokio::task::unconstrained(write).now_or_never().is_none());
+            }
+        });
+        assert!(std::fs::read(path).unwrap().into_iter().step_by(BLOCK_BYTES).eq(blocks));
     }
 }

@@ -111,31 +111,6 @@ impl DerefMut for Buffer {
     }
 }
 
-// SAFETY: the address is stable when the buffer moves. A buffer is only ever a read's target, so it reports
-// no contents and the read fills it from the start.
-unsafe impl tokio_uring::buf::IoBuf for Buffer {
-    fn stable_ptr(&self) -> *const u8 {
-        self.start.as_ptr()
-    }
-
-    fn bytes_init(&self) -> usize {
-        0
-    }
-
-    fn bytes_total(&self) -> usize {
-        self.len
-    }
-}
-
-// SAFETY: as above; every byte is always initialised, so there is nothing to track.
-unsafe impl tokio_uring::buf::IoBufMut for Buffer {
-    fn stable_mut_ptr(&mut self) -> *mut u8 {
-        self.start.as_ptr()
-    }
-
-    unsafe fn set_init(&mut self, _len: usize) {}
-}
-
 /// Part of a buffer, as the source of a write. Several writes may share one buffer.
 #[derive(Clone, Debug)]
 pub(crate) struct Slice {
@@ -165,20 +140,5 @@ impl Deref for Slice {
 
     fn deref(&self) -> &[u8] {
         &self.buffer[self.range.clone()]
-    }
-}
-
-// SAFETY: the `Arc` keeps the bytes in place, and nobody can change them while it is shared.
-unsafe impl tokio_uring::buf::IoBuf for Slice {
-    fn stable_ptr(&self) -> *const u8 {
-        self.as_ptr()
-    }
-
-    fn bytes_init(&self) -> usize {
-        self.len()
-    }
-
-    fn bytes_total(&self) -> usize {
-        self.len()
     }
 }

@@ -6,6 +6,7 @@
 mod chain;
 mod disk;
 mod memory;
+mod operations;
 mod os;
 mod ring;
 pub(crate) mod simulated;
@@ -17,8 +18,9 @@ use std::path::{Path, PathBuf};
 
 pub(crate) use disk::{Disk, File};
 pub(crate) use memory::{Buffer, Slice};
+pub use operations::send_with_others;
 pub(crate) use os::{OsFileSystem, open_file_limit};
-pub(crate) use ring::{probe_ring, ring_runtime};
+pub(crate) use ring::{Ring, collect_completions};
 use serde::Serialize;
 
 /// Every transfer is a multiple of this, at such an offset and address. It is also the largest sector that
@@ -93,6 +95,10 @@ pub(crate) trait RawFile: Send + Sync {
     fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
     fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
     fn sync(&self) -> io::Result<()>;
+    /// Makes these bytes durable, but perhaps not earlier ones.
+    fn write_durably_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        self.write_all_at(bytes, offset).and_then(|()| self.sync())
+    }
     /// Reserves `len` bytes at `offset`, so that writing them cannot find the disk full.
     fn allocate(&self, offset: u64, len: u64) -> io::Result<()>;
     fn truncate(&self, size_bytes: u64) -> io::Result<()>;

@@ -400,4 +400,21 @@ mod tests {
         }
         assert_eq!(outcomes.len(), 5, "{outcomes:?}");
     }
+
+    #[test]
+    fn a_durable_write_saves_only_its_own_bytes() {
+        let earlier_one_survives = |seed| {
+            let disk = SimulatedDisk::new(seed);
+            let file = disk.open(Path::new("/f"), OpenMode::CreateNew).unwrap();
+            disk.sync_dir(Path::new("/")).unwrap();
+            file.write_all_at(&[1; 4096], 0).unwrap();
+            file.write_durably_at(&[2; 4096], 4096).unwrap();
+            disk.cut_power();
+            disk.restore_power();
+            let contents = disk.contents(Path::new("/f")).unwrap();
+            assert_eq!(contents[4096..], [2; 4096]);
+            contents[..4096] == [1; 4096]
+        };
+        assert_eq!((0..32).map(earlier_one_survives).collect::<BTreeSet<_>>().len(), 2);
+    }
 }

@@ -9,7 +9,7 @@ mod report;
 use std::collections::{BTreeMap, VecDeque};
 use std::num::NonZeroU64;
 use std::sync::Arc;
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
@@ -176,7 +176,7 @@ impl Jobs {
             total_bytes: None,
             rate_limit: NonZeroU64::new(rate_limit).map(u64::from),
             cancel_requested: false,
-            started_at: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs(),
+            started_at: crate::core::host::unix_seconds(),
             elapsed_seconds: 0.0,
             result: None,
             error: None,

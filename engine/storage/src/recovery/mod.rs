@@ -173,7 +173,7 @@ impl Core {
             );
             tracing::error!("tablespace {space} is offline: {message}");
             // What was replayed of it is incomplete, and a cached page is used without a look at its file.
-            self.pool.borrow_mut().discard_space(space);
+            self.pool.write().discard_space(space);
             self.spaces.borrow_mut().set_offline(space, Error::new(cause.code(), message));
         }
 

@@ -62,7 +62,7 @@ impl Core {
     ) -> Result<()> {
         let parts: Vec<_> =
             outcomes.unfinished.into_iter().map(|(id, unfinished)| (self.revive(id), unfinished)).collect();
-        self.transactions.borrow_mut().advance_to(outcomes.next_id);
+        self.history.write().advance_to(outcomes.next_id);
         let mut commits = Vec::new();
         for (part, unfinished) in parts {
             part.last_undo.set(unfinished.last_undo);

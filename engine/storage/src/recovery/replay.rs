@@ -185,8 +185,7 @@ impl Core {
         }
         // Every recovered page is older than the log's flush line, so the flusher takes them all.
         self.signals.flush_work.notify_one();
-        self.wait_until(&self.signals.flush_progress, || self.pool.borrow().oldest_unwritten().is_none())
-            .await
+        self.wait_until(&self.signals.flush_progress, || self.pool.read().oldest_unwritten().is_none()).await
     }
 
     /// A file that was cut short can pass for whole until its header has caught up with the log.
@@ -230,7 +229,7 @@ impl Core {
     async fn blank_frame(&self, id: PageId, pins: &mut Pins<'_>) -> Result<FrameNo> {
         loop {
             let found = {
-                let mut pool = self.pool.borrow_mut();
+                let mut pool = self.pool.write();
                 pool.find(id).or_else(|| pool.assign(id).inspect(|&frame| pool.admit(frame)))
             };
             match found {
@@ -261,7 +260,7 @@ impl Core {
         let creates = matches!(parse(&records[0].2)?.action, Action::Create(_));
         let frame =
             if creates { self.blank_frame(id, &mut pins).await? } else { self.load(id, &mut pins).await? };
-        let mut pool = self.pool.borrow_mut();
+        let mut pool = self.pool.write();
         let present = if creates { Lsn(0) } else { pool[frame].newest };
         for (_, lsn, range) in records.iter().filter(|(_, lsn, _)| *lsn > present) {
             parse(range)?.apply(pool[frame].bytes_mut()).map_err(|damage| Error::damaged(&path, damage))?;

@@ -89,6 +89,7 @@ impl LogFile {
     pub(crate) async fn create(disk: &Disk, path: &Path, core: CoreId, manifest: &Manifest) -> Result<()> {
         let log = Self::new(disk.open(path, OpenMode::CreateNew).await?, core, manifest);
         log.file.write_zeros(0, manifest.shape.log_bytes).await?;
+        log.file.sync().await?;
         log.write_checkpoint(Lsn(manifest.lsn_floor.0.next_multiple_of(BLOCK_BYTES as u64))).await
     }
 
@@ -119,8 +120,7 @@ impl LogFile {
     pub(crate) async fn write_checkpoint(&self, checkpoint: Lsn) -> Result<()> {
         let block = checkpoint_block(self.instance, self.core, checkpoint);
         for slot in [self.first_header, 1 - self.first_header] {
-            self.file.write(Slice::copy_of(&block), slot * BLOCK_BYTES as u64).await?;
-            self.file.sync().await?;
+            self.file.write_durably(Slice::copy_of(&block), slot * BLOCK_BYTES as u64).await?;
         }
         Ok(())
     }
@@ -133,14 +133,15 @@ impl LogFile {
     }
 
     /// Writes `records` as the frame at `lsn`, in a log that is `durable` up to there. `buffer` is scratch that
-    /// grows as needed.
+    /// grows as needed. If `wants_sync`, it may take the chance to make the log durable, and then says so.
     pub(super) async fn write_frame(
         &self,
         lsn: Lsn,
         durable: Lsn,
         records: &[u8],
         buffer: &mut Arc<Buffer>,
-    ) -> Result<()> {
+        wants_sync: bool,
+    ) -> Result<bool> {
         let len = records.len() as u32 | if durable < lsn { FOLLOWS_UNSYNCED } else { 0 };
         let (used, total) = (FRAME_HEADER_LEN + records.len(), frame_bytes(records.len()));
         if buffer.len() < total {
@@ -156,11 +157,18 @@ impl LogFile {
 
         let position = lsn.0 % self.ring_bytes;
         let before_wrap = total.min((self.ring_bytes - position) as usize);
+        if wants_sync && durable == lsn && before_wrap == total {
+            return self
+                .file
+                .write_durably(Slice::new(buffer, 0..total), RING_OFFSET + position)
+                .await
+                .map(|()| true);
+        }
         self.file.write(Slice::new(buffer, 0..before_wrap), RING_OFFSET + position).await?;
         if before_wrap < total {
             self.file.write(Slice::new(buffer, before_wrap..total), RING_OFFSET).await?;
         }
-        Ok(())
+        Ok(false)
     }
 
     pub(super) async fn sync(&self) -> Result<()> {

@@ -1,6 +1,7 @@
 //! A core's redo log: appending, group commit and checkpoints.
 
 mod file;
+mod gather;
 mod hold;
 mod reader;
 pub(crate) mod record;
@@ -11,6 +12,7 @@ use std::time::Instant;
 
 use file::{FRAME_HEADER_LEN, frame_bytes};
 pub(crate) use file::{LogFile, RING_OFFSET, checkpoint_block, newest_checkpoint};
+use gather::Gatherer;
 pub(crate) use reader::LogReader;
 use ringspace_format::Lsn;
 
@@ -36,6 +38,9 @@ pub(crate) struct Log {
     written: Lsn,
     wanted_written: Lsn,
     checkpoint: Lsn,
+    /// That wait for the open frame, and that were in the one before.
+    commits: usize,
+    last_commits: usize,
     /// While a backup copies the log.
     hold: Option<hold::Hold>,
 }
@@ -51,6 +56,8 @@ impl Log {
             written: start,
             wanted_written: start,
             checkpoint: start,
+            commits: 0,
+            last_commits: 0,
             hold: None,
         }
     }
@@ -105,6 +112,11 @@ impl Log {
         self.open_records.len() >= self.full_frame_bytes()
     }
 
+    /// A lone client and a long transaction have nobody to share a sync with.
+    fn expects_more_commits(&self) -> bool {
+        self.commits.max(self.last_commits) > 1 && !self.is_frame_full()
+    }
+
     fn has_work(&self) -> bool {
         self.should_write() || self.wanted > self.durable
     }
@@ -139,6 +151,7 @@ impl Core {
 
     /// Waits until everything logged so far is durable.
     pub(crate) async fn sync_log(&self) -> Result<()> {
+        self.log.borrow_mut().commits += 1;
         self.log_durable_to(self.request_log_write()).await
     }
 
@@ -157,22 +170,26 @@ impl Core {
     }
 
     async fn write_open_frame(&self, records: &mut Vec<u8>, buffer: &mut Arc<Buffer>) -> Result<()> {
-        let (start, end, durable) = {
+        let (start, end, durable, wants_sync) = {
             let log = &mut *self.log.borrow_mut();
             // The flusher and the checkpoint must be able to follow a long transaction.
             if log.is_frame_full() {
                 log.wanted = log.end();
             }
             records.clear();
+            log.last_commits = std::mem::take(&mut log.commits);
             std::mem::swap(records, &mut log.open_records);
             let start = log.open_start;
             log.open_start.0 += frame_bytes(records.len()) as u64;
-            (start, log.open_start, log.durable)
+            (start, log.open_start, log.durable, log.wanted > log.durable)
         };
-        self.log_file.write_frame(start, durable, records, buffer).await?;
+        let is_synced = self.log_file.write_frame(start, durable, records, buffer, wants_sync).await?;
         self.stats.borrow_mut().counters.redo_bytes += end.0 - start.0;
         let mut log = self.log.borrow_mut();
         log.written = end;
+        if is_synced {
+            log.durable = end;
+        }
         if log.wanted_written > start {
             self.signals.log_progress.notify_waiters();
         }
@@ -182,13 +199,17 @@ impl Core {
     /// Writes frames for as long as the core runs. Commits that arrive during one write share the next.
     pub(crate) async fn write_log(self: Rc<Self>) -> Result<()> {
         let mut buffer = Arc::new(Buffer::new(16 * BLOCK_BYTES));
-        let mut records = Vec::new();
+        let (mut records, mut gatherer) = (Vec::new(), Gatherer::default());
         loop {
             while !self.log.borrow().has_work() {
                 self.signals.log_work.notified().await;
             }
             self.shared.health()?;
-            let began = Instant::now();
+            if self.log.borrow().expects_more_commits() {
+                gatherer.gather(&self).await;
+                self.shared.health()?;
+            }
+            let (began, durable) = (Instant::now(), self.log.borrow().durable);
             if self.log.borrow().should_write() {
                 self.write_open_frame(&mut records, &mut buffer).await?;
             }
@@ -199,36 +220,40 @@ impl Core {
             if wants_sync {
                 self.log_file.sync().await?;
                 self.log.borrow_mut().durable = written;
+            }
+            if self.log.borrow().durable > durable {
                 self.stats.borrow_mut().latencies.redo_sync.record(began.elapsed());
             }
             self.signals.log_progress.notify_waiters();
             if self
                 .pool
-                .borrow()
+                .read()
                 .oldest_unwritten()
                 .is_some_and(|oldest| oldest < self.log.borrow().flush_line())
             {
                 self.signals.flush_work.notify_one();
             }
-            self.signals.checkpoint_work.notify_one();
+            if self.due_checkpoint().is_some() {
+                self.signals.checkpoint_work.notify_one();
+            }
         }
     }
 
-    /// Where a checkpoint could be now.
-    fn checkpoint_candidate(&self) -> Lsn {
-        let durable = self.log.borrow().durable;
-        self.pool.borrow().oldest_unwritten().map_or(durable, |oldest| oldest.min(durable))
+    /// Where a checkpoint could be now, if somebody waits for that or the step is large enough to be worth a sync.
+    fn due_checkpoint(&self) -> Option<Lsn> {
+        let (log, goal) = (self.log.borrow(), self.flush_goal.get());
+        let candidate =
+            self.pool.read().oldest_unwritten().map_or(log.durable, |oldest| oldest.min(log.durable));
+        let asked = log.checkpoint < goal && candidate >= goal;
+        (asked || candidate.0.saturating_sub(log.checkpoint.0) >= log.ring_bytes / 16).then_some(candidate)
     }
 
-    /// Moves the checkpoint after the flusher, in steps large enough to be worth a sync.
+    /// Moves the checkpoint after the flusher.
     pub(crate) async fn write_checkpoints(self: Rc<Self>) -> Result<()> {
         loop {
             self.signals.checkpoint_work.notified().await;
             self.shared.health()?;
-            let candidate = self.checkpoint_candidate();
-            let (current, ring_bytes) = (self.log.borrow().checkpoint, self.log_file.ring_bytes());
-            let asked = current < self.flush_goal.get() && candidate >= self.flush_goal.get();
-            if asked || candidate.0.saturating_sub(current.0) >= ring_bytes / 16 {
+            if let Some(candidate) = self.due_checkpoint() {
                 self.log_file.write_checkpoint(candidate).await?;
                 self.log.borrow_mut().checkpoint = candidate;
                 self.stats.borrow_mut().counters.checkpoints += 1;

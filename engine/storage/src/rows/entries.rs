@@ -48,7 +48,7 @@ impl Mtr<'_> {
     /// Stalls if the version that `writer` made is locked against `part`.
     #[inline]
     pub(super) fn await_lock(&self, part: &Part, writer: TrxId) -> Step<()> {
-        match self.core.transactions.borrow().lock_holder(writer) {
+        match self.core.history.read().lock_holder(writer) {
             Some(holder) if writer != part.id => {
                 Err(Stall::Locked { waiter: part.trx.clone(), holder: holder.clone() })
             }
@@ -202,7 +202,7 @@ impl Secondary<'_> {
                 return Ok(true);
             }
             drop(record);
-            if mtr.core.transactions.borrow().is_settled(stamp.trx)
+            if mtr.core.history.read().is_settled(stamp.trx)
                 || !mtr.older_version(table, stamp, &mut version)?
             {
                 return Ok(false);

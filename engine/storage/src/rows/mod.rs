@@ -6,7 +6,9 @@
 mod auto_increment;
 mod blob;
 mod entries;
+mod guest;
 mod lanes;
+mod leaf;
 mod mirror;
 mod modify;
 mod prefetch;

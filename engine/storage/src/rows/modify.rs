@@ -5,7 +5,8 @@ use ringspace_format::record::{Record, RecordBuf};
 use ringspace_format::row::{Row, RowBatch};
 use ringspace_format::tree::Located;
 
-use super::read::{BATCH_BYTES, BATCH_ROWS, Reader, is_local};
+use super::leaf::is_local;
+use super::read::{BATCH_BYTES, BATCH_ROWS, Reader};
 use super::scan::{Limit, Walk};
 use super::steering::Steering;
 use super::write::{Scratch, Values, Writer};
@@ -170,7 +171,7 @@ impl Writer {
     /// Copies the scan's next record and the newest version of its row, once no other transaction holds it.
     fn find(&self, mtr: &mut Mtr<'_>, walk: &Walk, since: u32, copies: &mut Copies) -> Step<Found> {
         let (table, tree) = (&*self.table, self.table.tree(walk.index));
-        let Some(at) = walk.seek(mtr, table)? else { return Ok(Found::RangeEnd) };
+        let Some(at) = walk.seek(mtr.space(table.space()), table)? else { return Ok(Found::RangeEnd) };
         if !Limit::new(walk, tree.layout, &walk.far_key()).admits(tree.leaf(mtr, at.page())?, at.origin())? {
             return Ok(Found::RangeEnd);
         }

@@ -15,7 +15,8 @@ use crate::mtr::{Mtr, Step};
 use crate::trx::Time;
 use crate::undo::{Change, Next, Stream, UndoPtr};
 
-/// A fault may pass, so a record is tried this often, once a turn, before its table is given up.
+/// A fault may pass, so a record is tried this often, once a turn, before its table is given up. If it is the undo
+/// log that cannot be read, the engine stops then.
 const MAX_FAILURES: u32 = 50;
 
 /// Purge waits for a file that is offline until the undo log has grown to this.
@@ -26,6 +27,8 @@ const MAX_HELD_UNDO_BYTES: u64 = 1 << 30;
 pub(crate) struct Setbacks {
     /// At the oldest record.
     failures: u32,
+    /// Rounds in a row that could not read the undo log.
+    failed_rounds: u32,
     given_up: FxHashSet<TableId>,
 }
 
@@ -74,7 +77,21 @@ impl Core {
     }
 
     async fn purge_up_to(self: &Rc<Self>, setbacks: &mut Setbacks, horizon: Time) -> Result<()> {
-        self.transactions.borrow_mut().set_horizon(horizon);
+        self.history.write().set_horizon(horizon);
+        match self.purge_streams(setbacks).await {
+            Ok(()) => setbacks.failed_rounds = 0,
+            Err(error) if setbacks.failed_rounds >= MAX_FAILURES => return Err(error),
+            Err(_) => {
+                self.shared.health()?;
+                setbacks.failed_rounds += 1;
+                setbacks.failures = setbacks.failures.max(1);
+            }
+        }
+        Ok(())
+    }
+
+    /// After an error that has not stopped the engine, it can be run again.
+    async fn purge_streams(self: &Rc<Self>, setbacks: &mut Setbacks) -> Result<()> {
         self.purge_stream(Stream::Lasting, setbacks).await?;
         // A shutdown removes the temporary files as they are, and one count of failures serves both streams.
         if self.shared.serving().is_ok()
@@ -163,7 +180,7 @@ impl Mtr<'_> {
         let (mut at, mut passed) = (tail, 0);
         let stop = loop {
             match self.next_undo(at)? {
-                Next::Record(undo, _) if !core.transactions.borrow().is_settled(undo.trx) => {
+                Next::Record(undo, _) if !core.history.read().is_settled(undo.trx) => {
                     break Stop::Needed;
                 }
                 Next::Record(undo, _) if core.shared.is_exported(undo.table) => break Stop::Needed,
@@ -214,9 +231,7 @@ impl Mtr<'_> {
         }
         if let Some(at) = self.newest_version(table, &table.key_of(&old), &mut copies.newest)? {
             let newest = table.parse(copies.newest.image())?;
-            if newest.is_delete_marked()
-                && self.core.transactions.borrow().is_settled(table.stamp_of(&newest).trx)
-            {
+            if newest.is_delete_marked() && self.core.history.read().is_settled(table.stamp_of(&newest).trx) {
                 table.tree(0).remove(self, at)?;
             }
         }

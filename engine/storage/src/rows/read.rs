@@ -3,13 +3,13 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use ringspace_format::index_page::{self, IndexPage};
-use ringspace_format::record::{Record, RecordBuf};
+use ringspace_format::record::RecordBuf;
 use ringspace_format::row::RowBatch;
-use ringspace_format::tree::{self, Cursor};
+use ringspace_format::tree::Cursor;
 use ringspace_format::{Damage, PageNo};
 
-use super::scan::{Limit, Places, Scan, Walk};
+use super::leaf::{LeafPass, Pause, is_local};
+use super::scan::{Places, Scan, Walk};
 use super::version::View;
 use super::{Course, Steering};
 use crate::core::Core;
@@ -27,9 +27,14 @@ const READ_AHEAD_LEAVES: usize = 64;
 pub(crate) struct Reader {
     pub(crate) table: Arc<TableMeta>,
     pub(super) walk: Walk,
-    covered: Option<Places>,
+    pub(super) covered: Option<Places>,
+    /// The start of the next batch, which a guest has read.
+    pub(super) begun: Option<RowBatch>,
+    pub(super) has_started: bool,
     leaves: usize,
-    batch_bytes: usize,
+    /// The rows and bytes of the last batch.
+    last_batch: (usize, usize),
+    pub(super) batch_bytes: usize,
     /// For a merge of partitions: how many ranges were left at each row of the last batch.
     ranges_left: Option<Vec<usize>>,
     pub(crate) steering: Option<Box<Steering>>,
@@ -43,29 +48,6 @@ struct Copies {
     derived: RecordBuf,
 }
 
-/// Why a step left a leaf.
-enum Pause {
-    RangeEnded,
-    /// The leaf has ended or the batch is full.
-    Later,
-    /// The row in `Copies` needs more pages than one step should hold: old versions or long values.
-    Deferred,
-}
-
-/// What one batch's steps share.
-struct Pass<'a> {
-    table: &'a TableMeta,
-    view: View,
-    walk: &'a Walk,
-    covered: Option<&'a [usize]>,
-    out: &'a mut RowBatch,
-    most_rows: usize,
-    most_bytes: usize,
-    copies: &'a mut Copies,
-    /// The last record on this leaf that has been dealt with.
-    done: Option<usize>,
-}
-
 impl Reader {
     pub(crate) fn new(table: Arc<TableMeta>, scan: Scan) -> Result<Self> {
         let walk = Walk::new(&table, scan)?;
@@ -73,7 +55,10 @@ impl Reader {
             covered: (walk.index > 0).then(|| walk.covered(&table)).flatten(),
             table,
             walk,
+            begun: None,
+            has_started: false,
             leaves: 0,
+            last_batch: (0, 0),
             batch_bytes: BATCH_BYTES,
             ranges_left: None,
             steering: None,
@@ -104,21 +89,24 @@ impl Reader {
         self.walk.is_done()
     }
 
+    pub(super) fn most_rows(&self) -> usize {
+        self.walk.rows_left.min(BATCH_ROWS as u64) as usize
+    }
+
     /// The next rows; none only when the scan is done.
     pub(crate) async fn next_batch(&mut self, core: &Rc<Core>, view: View) -> Result<RowBatch> {
-        let (mut out, mut copies, mut ahead) =
-            (RowBatch::new(self.walk.fields.len()), Copies::default(), Vec::new());
-        let most_rows = self.walk.rows_left.min(BATCH_ROWS as u64) as usize;
+        let mut out = self.begun.take().unwrap_or_else(|| RowBatch::new(self.width()));
+        // After one full batch the next is likely to be full too, and growing it would copy it again and again.
+        out.reserve(self.last_batch.0, self.last_batch.1);
+        let (mut copies, mut ahead, most_rows) = (Copies::default(), Vec::new(), self.most_rows());
         self.ranges_left.iter_mut().for_each(Vec::clear);
         while !self.walk.is_done() && out.len() < most_rows && out.size_bytes() < self.batch_bytes {
             let ranges_left = self.walk.ranges_left();
-            let pause = core
-                .step(|mtr| self.read_leaf(mtr, view, (&mut out, most_rows), &mut copies, &mut ahead))
-                .await?;
+            let pause = core.step(|mtr| self.read_leaf(mtr, view, &mut out, &mut copies, &mut ahead)).await?;
             if !ahead.is_empty() {
                 core.read_ahead(self.table.space(), ahead.drain(..));
             }
-            if matches!(pause, Pause::Deferred) {
+            if matches!(pause, Pause::NotPlain(_)) {
                 Box::pin(self.finish_row(core, view, &mut copies, &mut out)).await?;
             }
             self.ranges_left.iter_mut().for_each(|left| left.resize(out.len(), ranges_left));
@@ -127,6 +115,7 @@ impl Reader {
             }
         }
         self.walk.rows_left -= out.len() as u64;
+        self.last_batch = (out.len(), out.size_bytes().min(self.batch_bytes));
         core.stats.borrow_mut().counters.rows_read += out.len() as u64;
         Ok(out)
     }
@@ -136,7 +125,7 @@ impl Reader {
         &mut self,
         mtr: &mut Mtr<'_>,
         view: View,
-        (out, most_rows): (&mut RowBatch, usize),
+        out: &mut RowBatch,
         copies: &mut Copies,
         ahead: &mut Vec<PageNo>,
     ) -> Step<Pause> {
@@ -145,22 +134,12 @@ impl Reader {
         if self.walk.is_done() {
             return Ok(Pause::RangeEnded);
         }
-        let Some(start) = self.walk.seek(mtr, table)? else {
+        let Some(start) = self.walk.seek(mtr.space(table.space()), table)? else {
             self.walk.next_range();
             return Ok(Pause::RangeEnded);
         };
-        let mut pass = Pass {
-            table,
-            view,
-            walk: &self.walk,
-            covered: self.covered.as_deref(),
-            out,
-            most_rows,
-            most_bytes: self.batch_bytes,
-            copies,
-            done: None,
-        };
-        let (pause, done) = (pass.run(mtr, start), pass.done);
+        let mut pass = LeafPass::new(self, view, start, out);
+        let (pause, done) = (pass.run(mtr, start.page(), copies), pass.done);
         if matches!(pause, Ok(Pause::RangeEnded)) {
             self.walk.next_range();
             self.leaves = 0;
@@ -221,80 +200,33 @@ fn is_wanted(mtr: &mut Mtr<'_>, table: &TableMeta, index: usize, copies: &mut Co
     index.is_of(mtr, &index.parse(&copies.entry)?, &version, &mut copies.derived)
 }
 
-#[inline]
-fn neighbour(leaf: IndexPage<'_>, origin: usize, direction: tree::Scan) -> Result<Option<usize>, Damage> {
-    let next = match direction {
-        tree::Scan::Forward => leaf.next(origin)?,
-        tree::Scan::Backward => leaf.previous(origin)?,
-    };
-    Ok((next != leaf.supremum() && next != leaf.infimum()).then_some(next))
-}
-
-impl Pass<'_> {
-    fn is_full(&self) -> bool {
-        self.out.len() >= self.most_rows || self.out.size_bytes() >= self.most_bytes
-    }
-
-    fn run(&mut self, mtr: &mut Mtr<'_>, start: Cursor) -> Step<Pause> {
-        let (table, walk, core) = (self.table, self.walk, mtr.core);
-        let tree = table.tree(walk.index);
-        let far_key = walk.far_key();
-        let (limit, point) = (Limit::new(walk, tree.layout, &far_key), walk.is_point());
-        let (mut position, mut seen) = (Some(start.origin()), 0);
+impl LeafPass<'_> {
+    /// [`Pause::NotPlain`] here means that the row in `copies` needs more pages than one step should hold: old
+    /// versions or long values.
+    fn run(&mut self, mtr: &mut Mtr<'_>, page: PageNo, copies: &mut Copies) -> Step<Pause> {
+        let (table, index, core) = (&*self.reader.table, self.reader.walk.index, mtr.core);
+        let tree = table.tree(index);
         loop {
-            // Rows that this leaf answers for alone are copied without letting go of it.
-            let leaf = tree.leaf(mtr.space(table.space()), start.page())?;
-            let transactions = core.transactions.borrow();
-            let settled = walk.index > 0 && transactions.is_ancient(index_page::max_trx_id(leaf.bytes()));
-            let mut record = Record::empty();
-            let origin = loop {
-                if point && self.done.is_some() {
-                    return Ok(Pause::RangeEnded);
-                }
-                let Some(origin) = position.filter(|_| !self.is_full()) else { return Ok(Pause::Later) };
-                if !limit.admits(leaf, origin)? {
-                    return Ok(Pause::RangeEnded);
-                }
-                seen += 1;
-                if seen > leaf.record_count() {
-                    return Err(Damage::new("list of records", "one that ends", "a loop")
-                        .on(start.page())
-                        .into());
-                }
-                record
-                    .reparse(tree.layout.leaf(), leaf.heap(), origin)
-                    .map_err(|damage| damage.on(start.page()))?;
-                position = neighbour(leaf, origin, walk.direction)?;
-                let current = settled
-                    || walk.index == 0 && self.view.surely_sees(&transactions, table.stamp_of(&record).trx);
-                let places = if walk.index == 0 {
-                    Some(&walk.fields[..]).filter(|fields| is_local(&record, fields))
-                } else {
-                    self.covered
-                };
-                match places {
-                    _ if current && record.is_delete_marked() => {}
-                    Some(places) if current => {
-                        self.out.push_row(places.iter().map(|&place| record.field(place)))
-                    }
-                    _ => break origin,
-                }
-                self.done = Some(origin);
+            let (leaf, history) = (tree.leaf(mtr.space(table.space()), page)?, core.history.read());
+            let origin = match self.copy_plain_rows(leaf, &history)? {
+                Pause::NotPlain(origin) => origin,
+                pause => return Ok(pause),
             };
-            let copy = if walk.index == 0 { &mut self.copies.version } else { &mut self.copies.entry };
-            copy.copy_from(record.image(), tree.layout.is_compact());
-            drop((record, transactions));
-            let finished = self.look_further(mtr, settled)?;
+            let copy = if index == 0 { &mut copies.version } else { &mut copies.entry };
+            copy.copy_from(leaf.image(tree.layout.leaf(), origin)?, tree.layout.is_compact());
+            let settled = self.is_settled(leaf, &history);
+            drop(history);
+            let finished = self.look_further(mtr, settled, copies)?;
             self.done = Some(origin);
             if !finished {
-                return Ok(Pause::Deferred);
+                return Ok(Pause::NotPlain(origin));
             }
         }
     }
 
     /// Deals with the copied record by way of other pages. False if the rest has to be deferred.
-    fn look_further(&mut self, mtr: &mut Mtr<'_>, settled: bool) -> Step<bool> {
-        let (table, index, copies) = (self.table, self.walk.index, &mut *self.copies);
+    fn look_further(&mut self, mtr: &mut Mtr<'_>, settled: bool, copies: &mut Copies) -> Step<bool> {
+        let (table, index, fields) = (&*self.reader.table, self.reader.walk.index, &self.reader.walk.fields);
         if index > 0 {
             let entry = table.secondary(index).parse(&copies.entry)?;
             if mtr.newest_version(table, &table.key_in_entry(index, &entry), &mut copies.version)?.is_none() {
@@ -311,15 +243,10 @@ impl Pass<'_> {
             return Ok(true);
         }
         let version = table.parse(copies.version.image())?;
-        let local = is_local(&version, &self.walk.fields);
+        let local = is_local(&version, fields);
         if local {
-            self.out.push_row(self.walk.fields.iter().map(|&field| version.field(field)));
+            self.out.push_row(fields.iter().map(|&field| version.field(field)));
         }
         Ok(local)
     }
-}
-
-#[inline]
-pub(super) fn is_local(record: &Record<'_>, fields: &[usize]) -> bool {
-    !record.has_off_page() || fields.iter().all(|&field| !record.is_off_page(field))
 }

@@ -114,10 +114,8 @@ impl Mtr<'_> {
                 .into());
         }
         // Purge has passed a settled delete, or will find nothing left to do.
-        let settled_delete = || {
-            logged.is_delete_marked()
-                && self.core.transactions.borrow().is_settled(table.stamp_of(&logged).trx)
-        };
+        let settled_delete =
+            || logged.is_delete_marked() && self.core.history.read().is_settled(table.stamp_of(&logged).trx);
         if !existed || settled_delete() {
             tree.remove(self, at)?;
         } else {

@@ -3,12 +3,12 @@
 use std::cmp::Ordering;
 use std::ops::Bound;
 
-use ringspace_format::Damage;
 use ringspace_format::index_page::IndexPage;
 use ringspace_format::layout::{IndexLayout, Source};
 use ringspace_format::record::{Record, SearchKey};
 use ringspace_format::row::{Field, RowBatch};
 use ringspace_format::tree::{self, Cursor, Seek};
+use ringspace_format::{Damage, ReadPages};
 use smallvec::SmallVec;
 
 use super::Course;
@@ -17,7 +17,6 @@ use super::version::Key;
 use crate::dictionary::TableMeta;
 use crate::error::{Code, Error, Result};
 use crate::fulltext::DocumentScan;
-use crate::mtr::{Mtr, Step};
 
 /// A stretch of an index, in the index's own order: NULL first, and descending parts reversed.
 ///
@@ -259,8 +258,12 @@ impl Walk {
     }
 
     /// The next record, which may lie past the end of the range.
-    pub(super) fn seek(&self, mtr: &mut Mtr<'_>, table: &TableMeta) -> Step<Option<Cursor>> {
-        let (tree, pages) = (table.tree(self.index), mtr.space(table.space()));
+    pub(super) fn seek<P: ReadPages>(
+        &self,
+        pages: &mut P,
+        table: &TableMeta,
+    ) -> Result<Option<Cursor>, P::Error> {
+        let tree = table.tree(self.index);
         let (at_key, past_key) = match self.direction {
             tree::Scan::Forward => (Seek::AtLeast, Seek::Above),
             tree::Scan::Backward => (Seek::AtMost, Seek::Below),

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use crate::dictionary::TableMeta;
 use crate::mtr::{Mtr, Step};
-use crate::trx::{Time, Transactions};
+use crate::trx::{History, Time};
 use crate::undo::{Change, UndoPtr};
 
 pub(super) type Key<'a> = SmallVec<[Field<'a>; 8]>;
@@ -47,18 +47,14 @@ pub(crate) struct View {
 impl View {
     /// True if that can be told without reading a page.
     #[inline]
-    pub(super) fn surely_sees(&self, transactions: &Transactions, trx: TrxId) -> bool {
-        if self.own == Some(trx) {
-            self.hide_from.is_none()
-        } else {
-            transactions.committed_by(trx, self.time)
-        }
+    pub(super) fn surely_sees(&self, history: &History, trx: TrxId) -> bool {
+        if self.own == Some(trx) { self.hide_from.is_none() } else { history.committed_by(trx, self.time) }
     }
 
     pub(super) fn sees(&self, mtr: &mut Mtr<'_>, stamp: Stamp) -> Step<bool> {
         match self.hide_from {
             Some(first_hidden) if self.own == Some(stamp.trx) => Ok(mtr.statement_of(stamp)? < first_hidden),
-            _ => Ok(self.surely_sees(&mtr.core.transactions.borrow(), stamp.trx)),
+            _ => Ok(self.surely_sees(&mtr.core.history.read(), stamp.trx)),
         }
     }
 }

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 
 use crate::shared::Shared;
 use crate::status::SnapshotInfo;
+use crate::stripes::{Padded, Stripe, Stripes};
 
 /// A reading of the commit clock. Zero is before every commit of this run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -16,8 +17,8 @@ pub(crate) struct Time(pub(crate) u64);
 
 #[derive(Default)]
 pub(crate) struct Clock {
-    now: AtomicU64,
-    snapshots: Mutex<Snapshots>,
+    now: Padded<AtomicU64>,
+    snapshots: Stripes<Mutex<Snapshots>>,
 }
 
 #[derive(Default)]
@@ -27,6 +28,7 @@ struct Snapshots {
     taken: u64,
 }
 
+#[derive(Clone)]
 struct Holder {
     serial: u64,
     time: Time,
@@ -45,7 +47,8 @@ impl Clock {
     }
 
     pub(crate) fn oldest_snapshot(&self) -> Option<SnapshotInfo> {
-        self.snapshots.lock().open.front().map(|holder| SnapshotInfo {
+        let oldest = self.snapshots.iter().filter_map(|list| list.lock().open.front().cloned());
+        oldest.min_by_key(|holder| (holder.time, holder.since)).map(|holder| SnapshotInfo {
             commit_clock: holder.time.0,
             age_seconds: holder.since.elapsed().as_secs_f64(),
             owner: holder.owner.as_deref().unwrap_or("unnamed").to_owned(),
@@ -54,36 +57,38 @@ impl Clock {
 
     /// Every snapshot, present or future, sees what committed up to this time.
     pub(crate) fn horizon(&self) -> Time {
-        let snapshots = self.snapshots.lock();
-        snapshots.open.front().map_or_else(|| self.now(), |holder| holder.time)
+        // Read first: a snapshot that is missed below has yet to read the clock.
+        let now = self.now();
+        self.snapshots.iter().filter_map(|list| Some(list.lock().open.front()?.time)).fold(now, Time::min)
     }
 }
 
 /// Sees the commits up to its time, on every core. Purge keeps what it needs until it is dropped.
 pub(crate) struct Snapshot {
-    shared: Arc<Shared>,
+    list: Stripe<Mutex<Snapshots>>,
     serial: u64,
     pub(crate) time: Time,
 }
 
 impl Snapshot {
     /// For the engine's own work.
-    pub(crate) fn take(shared: &Arc<Shared>) -> Self {
+    pub(crate) fn take(shared: &Shared) -> Self {
         Self::take_for(shared, Some("the engine".into()))
     }
 
-    pub(super) fn take_for(shared: &Arc<Shared>, owner: Option<Arc<str>>) -> Self {
-        let (since, mut snapshots) = (Instant::now(), shared.clock.snapshots.lock());
+    pub(super) fn take_for(shared: &Shared, owner: Option<Arc<str>>) -> Self {
+        let list = shared.clock.snapshots.own();
+        let (since, mut snapshots) = (Instant::now(), list.lock());
         snapshots.taken += 1;
         let (serial, time) = (snapshots.taken, shared.clock.now());
         snapshots.open.push_back(Holder { serial, time, since, owner });
-        Self { shared: Arc::clone(shared), serial, time }
+        Self { list: Arc::clone(list), serial, time }
     }
 }
 
 impl Drop for Snapshot {
     fn drop(&mut self) {
-        let open = &mut self.shared.clock.snapshots.lock().open;
+        let open = &mut self.list.lock().open;
         open.remove(open.partition_point(|holder| holder.serial < self.serial));
     }
 }

@@ -120,7 +120,14 @@ impl Cursor {
             .take()
             .ok_or_else(|| Error::new(Code::QUERY_INTERRUPTED, "the scan was interrupted"))?;
         let (state, rows) = if let Mode::Snapshot(snapshot) = &state.mode {
-            let (time, trx) = (snapshot.time, transaction.writes_to(&state.reader.table));
+            let time = snapshot.time;
+            // A client whose reads never wait must still give way to the other tasks of its thread.
+            tokio::task::coop::consume_budget().await;
+            if let Some(rows) = state.reader.read_as_guest(&transaction.shared, time) {
+                self.state = Some(state);
+                return Ok((!rows.is_empty()).then_some(rows));
+            }
+            let trx = transaction.writes_to(&state.reader.table);
             let hide_from = (transaction.statement > state.first_hidden).then_some(state.first_hidden);
             let read = transaction.shared.request(state.reader.table.core, move |core| async move {
                 let own = trx.and_then(|trx| core.transactions.borrow().part(&trx)).map(|part| part.id);

@@ -47,9 +47,8 @@ impl Core {
     }
 
     fn close(&self, part: &Part) {
-        let mut transactions = self.transactions.borrow_mut();
-        transactions.close(part, &self.shared.clock);
-        if transactions.history_length().is_multiple_of(HISTORY_BATCH) {
+        self.transactions.borrow_mut().close(part, &self.shared.clock);
+        if self.history.read().len().is_multiple_of(HISTORY_BATCH) {
             self.signals.purge_work.notify_one();
         }
     }
@@ -225,8 +224,7 @@ impl Core {
     pub(crate) fn revive(&self, id: ringspace_format::TrxId) -> Rc<Part> {
         let trx = Arc::<Trx>::default();
         trx.claim_end();
-        let mut transactions = self.transactions.borrow_mut();
-        transactions.advance_to(id);
-        transactions.join(&trx)
+        self.history.write().advance_to(id);
+        self.transactions.borrow_mut().join(&trx)
     }
 }

@@ -3,6 +3,7 @@
 mod clock;
 mod cursor;
 mod ending;
+mod history;
 mod interrupt;
 mod routed;
 mod state;
@@ -11,6 +12,7 @@ mod waits;
 
 pub(crate) use clock::{Clock, Snapshot, Time};
 pub use cursor::Cursor;
+pub(crate) use history::History;
 pub(crate) use state::{Part, Transactions, Trx, UndoWriter};
 pub use transaction::{Access, Isolation, Savepoint, Transaction};
 pub(crate) use waits::WaitGraph;

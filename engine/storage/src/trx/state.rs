@@ -1,16 +1,16 @@
 //! A writing transaction as all cores see it, and each core's table of those that wrote there.
 
 use std::cell::Cell;
-use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
 
+use parking_lot::RwLock;
 use ringspace_format::{TableId, TrxId};
 use rustc_hash::FxHashMap;
 use tokio::sync::{Mutex, Notify};
 
-use super::{Clock, Time};
+use super::{Clock, History, Time};
 use crate::error::{Code, Error, Result};
 use crate::mtr::{Mtr, Step};
 use crate::undo::{Change, Stream, UndoPtr, UndoRecord};
@@ -137,35 +137,15 @@ impl<'a> UndoWriter<'a> {
     }
 }
 
-enum Slot {
-    /// Running, or committed but still needed by a two-phase commit.
-    Open(Arc<Trx>),
-    /// A rollback has a time too, because a reader from before it may be holding one of its versions.
-    Closed(Time),
-}
-
-/// The recent transactions of one core. Any that is older than these is visible to every reader.
-#[derive(Default)]
+/// The transactions that have written on one core and not ended.
 pub(crate) struct Transactions {
-    first: TrxId,
-    slots: VecDeque<Slot>,
+    history: Arc<RwLock<History>>,
     parts: FxHashMap<usize, Rc<Part>>,
-    horizon: Time,
 }
 
 impl Transactions {
-    pub(crate) fn next_id(&self) -> TrxId {
-        TrxId(self.first.0 + self.slots.len() as u64)
-    }
-
-    /// Skips ids, after a restart.
-    pub(crate) fn advance_to(&mut self, next: TrxId) {
-        if self.slots.is_empty() {
-            self.first = self.first.max(next);
-        }
-        while self.next_id() < next {
-            self.slots.push_back(Slot::Closed(Time(0)));
-        }
+    pub(crate) fn new(history: Arc<RwLock<History>>) -> Self {
+        Self { history, parts: FxHashMap::default() }
     }
 
     pub(crate) fn part(&self, trx: &Arc<Trx>) -> Option<Rc<Part>> {
@@ -174,8 +154,7 @@ impl Transactions {
 
     pub(crate) fn join(&mut self, trx: &Arc<Trx>) -> Rc<Part> {
         self.part(trx).unwrap_or_else(|| {
-            let (id, trx) = (self.next_id(), Arc::clone(trx));
-            self.slots.push_back(Slot::Open(Arc::clone(&trx)));
+            let (id, trx) = (self.history.write().open(trx), Arc::clone(trx));
             let part = Rc::new(Part {
                 trx,
                 id,
@@ -189,8 +168,7 @@ impl Transactions {
     }
 
     pub(super) fn close(&mut self, part: &Part, clock: &Clock) {
-        self.slots[(part.id.0 - self.first.0) as usize] =
-            Slot::Closed(part.trx.commit_time().unwrap_or_else(|| clock.tick()));
+        self.history.write().close(part.id, part.trx.commit_time().unwrap_or_else(|| clock.tick()));
         self.parts.remove(&part.trx.key());
     }
 
@@ -205,53 +183,5 @@ impl Transactions {
 
     pub(crate) fn part_count(&self) -> usize {
         self.parts.len()
-    }
-
-    pub(crate) fn history_length(&self) -> usize {
-        self.slots.len()
-    }
-
-    /// Forgets the transactions that every reader sees.
-    pub(crate) fn set_horizon(&mut self, horizon: Time) {
-        self.horizon = horizon;
-        while matches!(self.slots.front(), Some(Slot::Closed(time)) if *time <= horizon) {
-            self.slots.pop_front();
-            self.first.0 += 1;
-        }
-    }
-
-    #[inline]
-    fn slot(&self, id: TrxId) -> Option<&Slot> {
-        self.slots.get(id.0.checked_sub(self.first.0)? as usize)
-    }
-
-    /// Whether `id` and every transaction before it is visible to every reader.
-    #[inline]
-    pub(crate) fn is_ancient(&self, id: TrxId) -> bool {
-        id < self.first
-    }
-
-    #[inline]
-    pub(crate) fn committed_by(&self, id: TrxId, time: Time) -> bool {
-        match self.slot(id) {
-            None => true,
-            Some(Slot::Closed(committed)) => *committed <= time,
-            Some(Slot::Open(trx)) => trx.commit_time().is_some_and(|committed| committed <= time),
-        }
-    }
-
-    /// Whether nobody can need the versions that `id` replaced, nor its undo records.
-    #[inline]
-    pub(crate) fn is_settled(&self, id: TrxId) -> bool {
-        self.slot(id).is_none_or(|slot| matches!(slot, Slot::Closed(time) if *time <= self.horizon))
-    }
-
-    /// A row is locked by the transaction that last wrote it, until that one ends.
-    #[inline]
-    pub(crate) fn lock_holder(&self, id: TrxId) -> Option<&Arc<Trx>> {
-        match self.slot(id)? {
-            Slot::Open(trx) if trx.commit_time().is_none() => Some(trx),
-            _ => None,
-        }
     }
 }

@@ -15,6 +15,7 @@ use crate::dictionary::{Lease, Table, TableMeta, TableName};
 use crate::error::{Code, Error, Result};
 use crate::rows::{Edit, InsertOptions, Inserted, Modified, Reader, Scan, Writer};
 use crate::shared::Shared;
+use crate::stripes::{Padded, Stripe};
 
 /// What a transaction's reads see, besides its own changes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -44,7 +45,7 @@ pub struct Savepoint(u32);
 /// [`is_active`](Self::is_active) has become false: a deadlock rolls all of it back, and so does dropping
 /// the future of a write before it is done.
 pub struct Transaction {
-    pub(crate) shared: Arc<Shared>,
+    pub(crate) shared: Stripe<Arc<Shared>>,
     isolation: Isolation,
     snapshot: Option<Arc<Snapshot>>,
     /// For each stream; made by the first write to it.
@@ -71,6 +72,10 @@ impl std::fmt::Debug for Transaction {
 
 impl Transaction {
     pub(crate) fn new(shared: Arc<Shared>, isolation: Isolation) -> Self {
+        Self::on_stripe(Arc::new(Padded(shared)), isolation)
+    }
+
+    pub(crate) fn on_stripe(shared: Stripe<Arc<Shared>>, isolation: Isolation) -> Self {
         let lock_wait_timeout = shared.config.lock_wait_timeout;
         Self {
             shared,

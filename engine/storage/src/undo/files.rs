@@ -215,7 +215,7 @@ impl Core {
         let rotated = self.step(|mtr| {
             let due = mtr.undo_head(current)? >= TURN_PAGES || !self.undo.is_active(current);
             let Some(next) = due.then(|| self.undo.idle_after(current)).flatten() else { return Ok(None) };
-            let (turn, floor) = (mtr.read(HEADER)?.u64_at(TURN_OFFSET), self.transactions.borrow().next_id());
+            let (turn, floor) = (mtr.read(HEADER)?.u64_at(TURN_OFFSET), self.history.read().next_id());
             let mut header = mtr.undo_file(next).edit(HEADER)?;
             header.set_u64(TURN_OFFSET, turn + 1);
             // The other file may be dropped, and its floor with it.
@@ -246,7 +246,7 @@ impl Core {
         let size_pages = self.spaces.borrow().size_pages(space);
         let oversized = self.shared.tunables.is_oversized_undo(self.page_size.bytes_of(size_pages));
         if size_pages > INITIAL_PAGES && (oversized || !self.undo.is_active(slot)) {
-            self.shrink(space, INITIAL_PAGES).await?;
+            self.must(self.shrink(space, INITIAL_PAGES).await)?;
         }
         self.undo.queue(Stream::of_slot(slot)).borrow_mut().pop_front();
         Ok(())

@@ -156,7 +156,7 @@ impl Mtr<'_> {
     }
 
     pub(crate) fn set_undo_tail(&mut self, tail: UndoPtr) -> Step<()> {
-        let floor = self.core.transactions.borrow().next_id();
+        let floor = self.core.history.read().next_id();
         let mut header = self.undo_file(tail.file).edit(HEADER)?;
         header.set_u32(TAIL_PAGE_OFFSET, tail.page.0);
         header.set_u16(TAIL_OFFSET_OFFSET, tail.offset as u16);

@@ -2,7 +2,7 @@
 
 use ringspace_storage::format::PageSize;
 use ringspace_storage::format::schema::RowFormat;
-use ringspace_storage::{Code, DiskFault, Engine, Isolation, TableOptions, block_on};
+use ringspace_storage::{Code, DiskFault, Engine, Isolation, Scan, TableOptions, block_on};
 
 use crate::support::*;
 
@@ -35,6 +35,30 @@ fn an_export_waits_for_a_rollback_that_a_failed_read_has_held_up() {
     disk.mend();
     let _export = block_on(engine.flush_for_export(vec![name("t")])).unwrap();
     assert_eq!(unfinished(), 0);
+}
+
+/// One failed read of the undo log stopped the engine.
+#[test]
+fn purge_outlasts_an_undo_log_that_cannot_be_read_for_a_while() {
+    let (engine, disk) = simulated();
+    let table = create(&engine, "t");
+    let items: Vec<_> = (0..3000).map(|id| Item { body: Some("x".repeat(700)), ..item(id, id) }).collect();
+    insert(&engine, &table, &items);
+    let (mut reader, mut writer) = (engine.begin(Isolation::default()), engine.begin(Isolation::default()));
+    assert_eq!(read(&mut reader, &table, Scan::default()).unwrap(), items);
+    delete(&mut writer, &table, Scan::default()).unwrap();
+    block_on(writer.commit()).unwrap();
+    block_on(engine.checkpoint()).unwrap();
+    disk.inject(DiskFault::FailedRead, 1);
+    drop(reader);
+    let began = std::time::Instant::now();
+    while disk.faults_struck() < 3 {
+        assert!(began.elapsed().as_secs() < 60, "purge does not try again");
+        std::thread::sleep(std::time::Duration::from_millis(5));
+    }
+    disk.mend();
+    insert(&engine, &table, &[item(1, 1)]);
+    shut_down_and_verify(&engine, &disk).unwrap();
 }
 
 /// The removal was tried again later, when the name was that of the user's copy.

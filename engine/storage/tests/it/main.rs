@@ -4,6 +4,7 @@ mod ddl;
 mod files;
 mod findings;
 mod fulltext;
+mod guests;
 mod mariadb;
 mod online;
 mod overload;

@@ -75,10 +75,10 @@ impl Changes {
             if undo.table != self.table.id() || undo.void {
                 return Ok(());
             }
-            let transactions = core.transactions.borrow();
-            if !transactions.committed_by(undo.trx, self.until) {
+            let history = core.history.read();
+            if !history.committed_by(undo.trx, self.until) {
                 self.first_unseen.get_or_insert(place);
-            } else if !transactions.committed_by(undo.trx, self.since) {
+            } else if !history.committed_by(undo.trx, self.since) {
                 self.keys.extend(self.table.changed_key(undo.change)?);
             }
             Ok(())

@@ -168,7 +168,7 @@ impl Core {
 
     async fn take_offline(&self, space: SpaceId, reason: Error) -> Result<()> {
         self.checkpoint().await?;
-        self.pool.borrow_mut().discard_space(space);
+        self.pool.write().discard_space(space);
         self.spaces.borrow_mut().set_offline(space, reason);
         Ok(())
     }

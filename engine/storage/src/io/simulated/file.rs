@@ -59,6 +59,33 @@ impl Contents {
         self.unsynced.push(change);
     }
 
+    fn sync(&mut self) {
+        self.unsynced.drain(..).for_each(|change| change.apply(&mut self.durable));
+        if !self.next_frame.is_empty() {
+            // A sync may have caught a frame between its two halves, or a torn one.
+            self.last_frame.drain(..self.last_frame.len().saturating_sub(2));
+            self.last_frame.append(&mut self.next_frame);
+        }
+    }
+
+    /// Leaves earlier writes unsynced, unless one of them could land on top of the last.
+    fn sync_last_write(&mut self) {
+        let Some((Change::Write { offset: start, bytes: last }, earlier)) = self.unsynced.split_last() else {
+            return self.sync();
+        };
+        let is_apart = |change: &Change| match change {
+            Change::Write { offset, bytes } => {
+                offset + bytes.len() <= *start || start + last.len() <= *offset
+            }
+            Change::Resize(_) => false,
+        };
+        if earlier.is_empty() || !earlier.iter().all(is_apart) {
+            return self.sync();
+        }
+        write(&mut self.durable, *start, last);
+        self.unsynced.pop();
+    }
+
     pub(super) fn is_spared(&self, range: Range<usize>) -> bool {
         let mut spared = self.last_frame.iter().chain(&self.next_frame);
         spared.any(|frame| frame.start < range.end && range.start < frame.end)
@@ -95,6 +122,21 @@ pub(super) struct SimulatedFile {
     pub(super) disk: SimulatedDisk,
     pub(super) number: usize,
     pub(super) name: String,
+}
+
+impl SimulatedFile {
+    fn sync_by(&self, sync: fn(&mut Contents)) -> io::Result<()> {
+        let state = &mut *self.disk.changing()?;
+        state.note(&[self.number as u64]);
+        if state.strikes(DiskFault::FailedSync) {
+            state.files[self.number].lose_unsynced(&mut state.random);
+            return Err(failure());
+        }
+        if !matches!(&state.ignored, Some(IgnoredSync::Files(prefix)) if self.name.starts_with(prefix)) {
+            sync(&mut state.files[self.number]);
+        }
+        Ok(())
+    }
 }
 
 impl RawFile for SimulatedFile {
@@ -137,22 +179,12 @@ impl RawFile for SimulatedFile {
     }
 
     fn sync(&self) -> io::Result<()> {
-        let state = &mut *self.disk.changing()?;
-        state.note(&[self.number as u64]);
-        if state.strikes(DiskFault::FailedSync) {
-            state.files[self.number].lose_unsynced(&mut state.random);
-            return Err(failure());
-        }
-        if !matches!(&state.ignored, Some(IgnoredSync::Files(prefix)) if self.name.starts_with(prefix)) {
-            let file = &mut state.files[self.number];
-            file.unsynced.drain(..).for_each(|change| change.apply(&mut file.durable));
-            if !file.next_frame.is_empty() {
-                // A sync for the header may have caught a frame between its two halves, or a torn one.
-                file.last_frame.drain(..file.last_frame.len().saturating_sub(2));
-                file.last_frame.append(&mut file.next_frame);
-            }
-        }
-        Ok(())
+        self.sync_by(Contents::sync)
+    }
+
+    fn write_durably_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        self.write_all_at(bytes, offset)?;
+        self.sync_by(Contents::sync_last_write)
     }
 
     fn allocate(&self, offset: u64, len: u64) -> io::Result<()> {
