@@ -82,8 +82,8 @@ fn save(reports: &[Report], directory: &Path) -> Result {
 }
 
 fn run_suite(suite: &Suite, arguments: &Arguments, reports: &mut Vec<Report>) -> Result {
-    let program = &arguments.program;
-    let report = match suite {
+    let (program, before) = (&arguments.program, usage::machine_ticks()?);
+    let mut report = match suite {
         Suite::All => {
             let mut suites = SUITES.iter().map(|name| Arguments::parse_from(["ringspace-bench", name]).suite);
             return suites.try_for_each(|suite| run_suite(&suite, arguments, reports));
@@ -97,6 +97,8 @@ fn run_suite(suite: &Suite, arguments: &Arguments, reports: &mut Vec<Report>) ->
         Suite::Growth(suite) => growth::run(suite, program)?,
         Suite::Tool(tool) => return tool.clone().run(),
     };
+    let after = usage::machine_ticks()?;
+    report.fact("cpu_percent_stolen_by_the_host", 100 * (after.1 - before.1) / (after.0 - before.0).max(1));
     println!(
         "{}\n",
         if arguments.json { serde_json::to_string_pretty(&report)? } else { report.to_string() }

@@ -1,4 +1,4 @@
-//! What a process has used, from `/proc`.
+//! What a process or the machine has used, from `/proc`.
 
 use std::fs;
 use std::time::{Duration, Instant};
@@ -36,6 +36,18 @@ impl Usage {
             peak_memory_bytes: field(&read("status")?, "VmHWM:")? << 10,
         })
     }
+}
+
+/// The machine's CPU time since it started, and how much of that its hypervisor gave to others.
+pub fn machine_ticks() -> Result<(u64, u64)> {
+    let stat = fs::read_to_string("/proc/stat")?;
+    let ticks = stat
+        .split_whitespace()
+        .skip(1)
+        .take(8)
+        .map(str::parse)
+        .collect::<std::result::Result<Vec<u64>, _>>()?;
+    Ok((ticks.iter().sum(), *ticks.get(7).ok_or("/proc/stat has no stolen time")?))
 }
 
 /// Waits for the end of a server's background work, which would otherwise slow whatever is measured next.
