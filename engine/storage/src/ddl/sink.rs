@@ -24,17 +24,33 @@ use crate::jobs::Progress;
 use crate::shared::Shared;
 
 const WRITE_BYTES: usize = 1 << 20;
-const WRITES_IN_FLIGHT: usize = 3;
+const WRITES_IN_FLIGHT: usize = 8;
 
 /// Pages are asked for in lots that grow with the segment, up to this size.
 const LOT_BYTES: usize = 8 << 20;
 const PAGES_PER_STEP: usize = 64;
 
+/// Allocated pages, the log's end after that, and how the tablespace stores pages.
+type Lot = ((Vec<PageNo>, Lsn), Bundles);
+
 #[derive(Default)]
 struct Supply {
     spare: VecDeque<PageNo>,
+    ordered: Option<BoxFuture<'static, Result<Lot>>>,
     last: Option<PageNo>,
     taken: usize,
+}
+
+impl Supply {
+    /// Waits for the lot that has been ordered, if any.
+    fn receive(&mut self) -> Result<Option<(Lsn, Bundles)>> {
+        let Some(((pages, lsn), bundles)) = self.ordered.take().map(block_on).transpose()? else {
+            return Ok(None);
+        };
+        self.last = pages.last().copied();
+        self.spare.extend(pages);
+        Ok(Some((lsn, bundles)))
+    }
 }
 
 pub(super) struct EngineSink {
@@ -112,6 +128,7 @@ impl EngineSink {
     /// Gives back the pages that were not needed, and makes the trees durable.
     pub(super) fn finish(mut self) -> Result<()> {
         self.finish_writes()?;
+        self.supplies.values_mut().try_for_each(|supply| supply.receive().map(drop))?;
         let supplies = std::mem::take(&mut self.supplies);
         block_on(self.on_core(|core, space| async move {
             for (segment, supply) in supplies {
@@ -126,10 +143,11 @@ impl EngineSink {
     }
 }
 
-/// The pages of a failed build are freed next, so no write to them may still be under way.
+/// The pages of a failed build are freed next, so no write or allocation may still be under way.
 impl Drop for EngineSink {
     fn drop(&mut self) {
         self.writes.drain(..).for_each(|write| drop(block_on(write)));
+        self.supplies.values_mut().for_each(|supply| drop(supply.receive()));
     }
 }
 
@@ -141,20 +159,26 @@ impl PageSink for EngineSink {
     }
 
     fn allocate(&mut self, segment: Segment) -> Result<PageNo> {
+        let most = LOT_BYTES / self.shared.page_size.bytes();
         let supply = self.supplies.entry(segment).or_default();
         supply.taken += 1;
-        if let Some(page) = supply.spare.pop_front() {
-            return Ok(page);
+        let count = (supply.taken / 4).clamp(1, most);
+        // Growing the file takes a sync, which a large build does not wait for.
+        let runs_low = count == most && supply.spare.len() <= most * 3 / 4;
+        if supply.ordered.is_none() && (runs_low || supply.spare.is_empty()) {
+            let (last, reused) = (supply.last, self.reused_space);
+            let lot = self.on_core(move |core, space| async move {
+                Ok((core.allocate_lot(space, segment, last, count, reused).await?, core.bundles(space)))
+            });
+            self.supplies.entry(segment).or_default().ordered = Some(lot);
         }
-        let count = (supply.taken / 4).clamp(1, LOT_BYTES / self.shared.page_size.bytes());
-        let (last, reused) = (supply.last, self.reused_space);
-        let ((pages, lsn), bundles) = block_on(self.on_core(move |core, space| async move {
-            Ok((core.allocate_lot(space, segment, last, count, reused).await?, core.bundles(space)))
-        }))?;
         let supply = self.supplies.entry(segment).or_default();
-        (self.lsn, self.bundles, supply.last) = (lsn, bundles, pages.last().copied());
-        supply.spare.extend(&pages[1..]);
-        Ok(pages[0])
+        if supply.spare.is_empty()
+            && let Some((lsn, bundles)) = supply.receive()?
+        {
+            (self.lsn, self.bundles) = (self.lsn.max(lsn), bundles);
+        }
+        Ok(supply.spare.pop_front().expect("no lot is empty"))
     }
 
     fn write(&mut self, page: &[u8]) -> Result<()> {

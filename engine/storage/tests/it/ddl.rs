@@ -148,3 +148,25 @@ fn a_failed_or_abandoned_build_leaves_the_table_as_it_was() {
     assert_eq!(read_all(&engine, &table).len(), 5000);
     shut_down_and_verify(&engine, &disk).unwrap();
 }
+
+/// From 32 MiB on, a build orders its next pages before it needs them.
+#[test]
+fn a_large_build_leaves_no_page_over_whether_it_ends_or_is_abandoned() {
+    let (engine, disk) = simulated();
+    create_tablespace(&engine, "shared", "shared.ibd").unwrap();
+    let items: Vec<_> =
+        (0..400).map(|id| Item { body: Some(format!("{id:0>9}").repeat(12_000)), ..item(id, id) }).collect();
+    for (table, ends) in [("abandoned", false), ("ended", true)] {
+        block_on(engine.create_table(name(table), definition(), in_tablespace("shared"))).unwrap();
+        let mut load = block_on(engine.load_if_empty(name(table))).unwrap().unwrap();
+        items.chunks(10).for_each(|items| block_on(load.push(batch(items), None)).unwrap());
+        if ends {
+            assert_eq!(block_on(load.finish()).unwrap(), 400);
+        } else {
+            block_on(load.abort());
+        }
+        let expected = if ends { &items[..] } else { &[] };
+        assert!(read_all(&engine, &engine.table(&name(table)).unwrap()) == expected);
+    }
+    shut_down_and_verify(&engine, &disk).unwrap();
+}

@@ -52,6 +52,12 @@ impl Engine {
     }
 }
 
+/// A deep queue lets reader and builder run apart, but a batch with a long value can have any size.
+fn feed_depth(table: &TableMeta) -> usize {
+    let is_short = table.record.def.columns.iter().all(|column| column.ty.max_len() <= u16::MAX.into());
+    if is_short { 8 * FEED_DEPTH } else { FEED_DEPTH }
+}
+
 /// Why the rows of `new` could not follow the changes to `old`.
 fn obstacle(old: &TableMeta, new: &TableLayout) -> Option<&'static str> {
     let key = |layout: &TableLayout| {
@@ -141,7 +147,7 @@ impl Core {
         progress.expect(usage.indexes.iter().map(|index| index.used_bytes).sum());
         (staged.progress, staged.keeps_row_ids) = (Some(progress.clone()), keeps_row_ids);
 
-        let (snapshot, (sender, feed)) = (Snapshot::take(&self.shared), mpsc::channel(FEED_DEPTH));
+        let (snapshot, (sender, feed)) = (Snapshot::take(&self.shared), mpsc::channel(feed_depth(table)));
         let time = snapshot.time;
         let copied =
             self.shared.call(table.core, move |core| core.feed_rows(read, time, keeps_row_ids, sender));
