@@ -173,24 +173,26 @@ impl DataDir {
         )]);
         let (store, mut spaces, mut after) = (Store::new(self.page_size()), Vec::new(), None);
         let mut discarded = BTreeSet::new();
-        while let Some((id, bytes)) = store.next(&mut pages, after).map_err(damaged)? {
-            match Entry::parse(&bytes, &path)? {
-                Entry::Tablespace(space) => spaces.push(space),
-                Entry::Table(table) => {
-                    for piece in table.into_pieces() {
-                        discarded.extend(piece.discarded.then_some(piece.space));
-                        tables.entry(piece.space).or_default().push(StoredTable {
-                            name: piece.name,
-                            id: piece.id,
-                            definition: piece.def,
-                            trees: piece.trees,
-                            auto_increment: piece.auto_increment,
-                        });
+        while let Some((_, entries)) = store.next_leaf(&mut pages, after).map_err(damaged)? {
+            after = entries.last().map(|(id, _)| *id);
+            for (_, bytes) in entries {
+                match Entry::parse(&bytes, &path)? {
+                    Entry::Tablespace(space) => spaces.push(space),
+                    Entry::Table(table) => {
+                        for piece in table.into_pieces() {
+                            discarded.extend(piece.discarded.then_some(piece.space));
+                            tables.entry(piece.space).or_default().push(StoredTable {
+                                name: piece.name,
+                                id: piece.id,
+                                definition: piece.def,
+                                trees: piece.trees,
+                                auto_increment: piece.auto_increment,
+                            });
+                        }
                     }
+                    _ => {}
                 }
-                _ => {}
             }
-            after = Some(id);
         }
         spaces.retain(|space| !discarded.contains(&space.id));
         let spaces = spaces.into_iter().map(|space| StoredTablespace {

@@ -1,9 +1,10 @@
-//! What a table consists of. The dictionary stores these structures as JSON, so field names are format.
+//! What a table consists of. The dictionary stores these structures as JSON, so field names and defaults are format.
 
 mod block_size;
 mod compare;
 mod error;
 mod fulltext;
+mod json;
 mod name;
 mod normalize;
 mod validate;
@@ -15,6 +16,7 @@ use crate::partition::Partitioning;
 use crate::types::{ColumnType, TextStyle, ValueError};
 pub use error::{SchemaError, SchemaErrorKind};
 pub use fulltext::{DOCUMENT_COLUMN, DOCUMENT_INDEX, FulltextRules, Stopwords};
+use json::is_default;
 pub use name::{NameKind, check_name, file_name, name_of_file};
 
 /// A table's columns and indexes, without its name or its place.
@@ -23,14 +25,17 @@ pub struct TableDef {
     pub columns: Vec<Column>,
     /// In the order that the server keeps them, which is also the order of the trees.
     pub indexes: Vec<Index>,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub row_format: RowFormat,
     /// The default for columns that name none.
     pub collation: Collation,
     /// `KEY_BLOCK_SIZE` in KiB.
+    #[serde(default, skip_serializing_if = "is_default")]
     pub key_block_size: Option<u8>,
     /// Whether the table may exist although its longest rows do not fit a page. They are refused one by one.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub allows_oversized_rows: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub comment: String,
     /// Foreign keys and checks as SQL text. They are kept for `SHOW CREATE TABLE`, and never enforced.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -56,18 +61,25 @@ pub enum RowFormat {
 pub struct Column {
     pub name: String,
     pub ty: ColumnType,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub nullable: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub default: ColumnDefault,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub auto_increment: bool,
     /// `ON UPDATE CURRENT_TIMESTAMP`.
+    #[serde(default, skip_serializing_if = "is_default")]
     pub on_update_now: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub invisible: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub generated: Option<Generated>,
     /// The `(M)` of an integer type. It has no effect on storage.
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "is_default")]
     pub display_width: Option<u8>,
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "is_default")]
     pub zerofill: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub comment: String,
 }
 
@@ -77,7 +89,7 @@ pub enum ColumnDefault {
     #[default]
     None,
     /// A constant in stored form.
-    Value(Vec<u8>),
+    Value(#[serde(with = "json::bytes_as_text")] Vec<u8>),
     /// `CURRENT_TIMESTAMP`, at the column's precision.
     Now,
     /// SQL text that we keep but do not evaluate.
@@ -97,6 +109,7 @@ pub struct Index {
     pub kind: IndexKind,
     pub parts: Vec<KeyPart>,
     /// May hold `MERGE_THRESHOLD=n`, as the table's comment may.
+    #[serde(default, skip_serializing_if = "is_default")]
     pub comment: String,
 }
 
@@ -114,7 +127,9 @@ pub struct KeyPart {
     /// A position in [`TableDef::columns`].
     pub column: usize,
     /// Index only this many characters (bytes of a binary string).
+    #[serde(default, skip_serializing_if = "is_default")]
     pub prefix_chars: Option<u16>,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub descending: bool,
 }
 

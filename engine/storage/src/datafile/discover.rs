@@ -49,7 +49,7 @@ impl Search<'_> {
         let Some(file) = path.strip_prefix(&self.shared.paths.datadir).unwrap_or(path).to_str() else {
             return;
         };
-        if self.shared.catalog.read().space_in_file(file).is_none()
+        if !self.shared.catalog.read().knows_file(file)
             && let Some(found) =
                 self.identity(path).filter(|found| found.is_surely(found.space, self.shared.mark))
         {

@@ -119,7 +119,7 @@ impl Core {
         let mut outcome = if done.is_ok() { self.forget_intent(id).await } else { done };
         let is_discarded = |file: &str| {
             let catalog = self.shared.catalog.read();
-            catalog.space_in_file(file).is_some() && !catalog.is_in_use(file)
+            catalog.knows_file(file) && !catalog.is_in_use(file)
         };
         if matches!(intent, Intent::RenameFile { .. } | Intent::HandOver { .. })
             || matches!(intent, Intent::RemoveFile { file, .. } if is_discarded(file))

@@ -166,7 +166,7 @@ impl Core {
             return Err(wrong_file(spelled, "its directory is not known; add it to innodb_directories"));
         };
         self.check_spelling_is_free(&file, spelled)?;
-        let registered = self.shared.catalog.read().space_in_file(&file).is_some();
+        let registered = self.shared.catalog.read().knows_file(&file);
         if registered || self.disk.exists(&self.shared.paths.data_file(&file)).await? {
             return Err(wrong_file(spelled, "that file exists already, and is never overwritten"));
         }

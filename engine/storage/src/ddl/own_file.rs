@@ -149,7 +149,7 @@ impl Core {
         let is_taken = match old.filter(|old| old.file == new.file) {
             Some(old) => self.holds_another(&path, old.id).await?,
             None => {
-                let is_registered = self.shared.catalog.read().space_in_file(&new.file).is_some();
+                let is_registered = self.shared.catalog.read().knows_file(&new.file);
                 is_registered || self.disk.exists(&path).await?
             }
         };

@@ -22,7 +22,7 @@ pub(crate) struct Catalog {
     pub(crate) databases: BTreeMap<String, EntryId>,
     space_names: BTreeMap<String, EntryId>,
     space_ids: FxHashMap<SpaceId, EntryId>,
-    space_files: BTreeMap<String, EntryId>,
+    space_files: FxHashMap<String, EntryId>,
     tables: BTreeMap<TableName, Arc<TableMeta>>,
     /// With the pieces of partitioned tables.
     table_ids: FxHashMap<TableId, Arc<TableMeta>>,
@@ -149,6 +149,10 @@ impl Catalog {
         self.space_at(self.space_files.get(file)).map(|(_, space)| space)
     }
 
+    pub(crate) fn knows_file(&self, file: &str) -> bool {
+        self.space_files.contains_key(file)
+    }
+
     /// Whether a tablespace that has not been discarded lies in this file.
     pub(crate) fn is_in_use(&self, file: &str) -> bool {
         self.present_space_at(self.space_files.get(file)).is_some()
@@ -156,6 +160,14 @@ impl Catalog {
 
     pub(crate) fn spaces(&self) -> impl Iterator<Item = &SpaceRecord> {
         self.spaces_after(None)
+    }
+
+    /// Several times quicker than [`Self::spaces`].
+    pub(crate) fn spaces_in_any_order(&self) -> impl Iterator<Item = &SpaceRecord> {
+        self.entries.values().filter_map(|entry| match entry {
+            Entry::Tablespace(space) if !self.discarded.contains(&space.id) => Some(space),
+            _ => None,
+        })
     }
 
     /// In the order of their names.

@@ -246,12 +246,11 @@ pub(crate) enum Intent {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-#[allow(clippy::large_enum_variant, reason = "a dictionary has few entries, and none is on a hot path")]
 pub(crate) enum Entry {
     Counters(Counters),
     Database { name: String, collation: Collation },
     Tablespace(SpaceRecord),
-    Table(TableRecord),
+    Table(Box<TableRecord>),
     Intent(Intent),
 }
 

@@ -6,11 +6,13 @@
 mod audit;
 mod catalog;
 mod entry;
+mod load;
 mod locks;
 mod partition;
 pub(crate) mod store;
 mod table;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub(crate) use audit::log_altered_tablespace;
@@ -27,7 +29,7 @@ pub(crate) use table::TableMeta;
 
 use crate::core::Core;
 use crate::datafile::Growth;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::io::{Disk, Slice};
 use crate::recovery::on_each_core;
 use crate::shared::Shared;
@@ -90,7 +92,7 @@ impl Commit {
 
     pub(crate) fn put_table(&mut self, table: &Arc<TableMeta>) -> &mut Self {
         self.tables.push(Arc::clone(table));
-        self.put(table.id().into(), Entry::Table(table.record.clone()))
+        self.put(table.id().into(), Entry::Table(Box::new(table.record.clone())))
     }
 
     pub(crate) fn remove(&mut self, id: EntryId) -> &mut Self {
@@ -100,43 +102,18 @@ impl Commit {
 }
 
 impl Core {
-    pub(crate) async fn load_dictionary(&self) -> Result<()> {
-        let (store, path) = (Store::new(self.page_size), self.shared.system_files.first());
-        let (mut catalog, mut after) = (Catalog::default(), None);
-        while let Some((id, bytes)) = self.step(|mtr| store.next(mtr.space(SpaceId::SYSTEM), after)).await? {
-            match Entry::parse(&bytes, path)? {
-                Entry::Table(record) => {
-                    catalog.add_table(Arc::new(TableMeta::new(record, &self.shared, Arc::default())?))
-                }
-                entry => match &self.shared.config.restoring {
-                    Some(restoring) => {
-                        restoring.apply(id, entry).into_iter().for_each(|entry| catalog.add(id, entry))
-                    }
-                    None => catalog.add(id, entry),
-                },
-            }
-            after = Some(id);
-        }
-        let (system, _) =
-            catalog.space(SpaceId::SYSTEM).ok_or_else(|| Error::damaged(path, "its dictionary is empty"))?;
-        catalog.replace(system, Entry::Tablespace(system_record(&self.shared)));
-        for space in self.shared.core_ids().flat_map(|core| crate::undo::built_in(core, &self.shared.paths)) {
-            catalog.add_built_in(space);
-        }
-        *self.shared.catalog.write() = catalog;
-        Ok(())
-    }
-
     async fn log_dictionary(&self, commit: &Commit) -> Result<()> {
         let store = Store::new(self.page_size);
         let counters = Entry::Counters(self.shared.catalog.read().counters);
-        let changes = commit
-            .changes
-            .iter()
-            .map(|(id, entry)| (*id, entry.as_ref()))
-            .chain([(EntryId::COUNTERS, Some(&counters))]);
-        let values: Vec<_> =
-            changes.map(|(id, entry)| (id, entry.map(Entry::to_bytes).unwrap_or_default())).collect();
+        let mut changes: BTreeMap<_, _> =
+            commit.changes.iter().map(|(id, entry)| (*id, entry.as_ref())).collect();
+        changes.insert(EntryId::COUNTERS, Some(&counters));
+        let mut values: Vec<_> = changes
+            .into_iter()
+            .map(|(id, entry)| (id, entry.map(Entry::to_bytes).unwrap_or_default()))
+            .collect();
+        // Removals first and then by key: new entries go to the tree's very end, which leaves its pages full.
+        values.sort_by_key(|(_, bytes)| !bytes.is_empty());
         let only_removes =
             commit.changes.iter().all(|(_, entry)| matches!(entry, None | Some(Entry::Intent(_))));
         self.step(|mtr| {

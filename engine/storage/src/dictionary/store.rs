@@ -6,7 +6,7 @@ use ringspace_format::record::RecordBuf;
 use ringspace_format::schema::{Column, Index, TableDef};
 use ringspace_format::tree::{Located, Scan, Seek, Tree, TreeRoot};
 use ringspace_format::types::ColumnType;
-use ringspace_format::{IndexId, PageNo, PageSize, Pages, ReadBytes, ReadPages, RollPtr, TrxId};
+use ringspace_format::{Damage, IndexId, PageNo, PageSize, Pages, ReadBytes, ReadPages, RollPtr, TrxId};
 
 use super::EntryId;
 
@@ -14,6 +14,8 @@ const INDEX_ID: IndexId = IndexId(1);
 const ROOT: PageNo = PageNo(3);
 const CHUNK_BYTES: usize = 1024;
 const CHUNK_FIELD: usize = 4;
+
+pub(crate) type StoredEntry = (EntryId, Vec<u8>);
 
 pub(crate) struct Store {
     layout: TableLayout,
@@ -73,12 +75,12 @@ impl Store {
         Ok(())
     }
 
-    /// The entry that follows `after`.
-    pub(crate) fn next<P: ReadPages>(
+    /// The entries that follow `after` and begin on one leaf, and that leaf. `None` at the end.
+    pub(crate) fn next_leaf<P: ReadPages>(
         &self,
         pages: &mut P,
         after: Option<EntryId>,
-    ) -> Result<Option<(EntryId, Vec<u8>)>, P::Error> {
+    ) -> Result<Option<(PageNo, Vec<StoredEntry>)>, P::Error> {
         let tree = Tree::new(Self::root(pages)?, self.layout.clustered());
         let mut position = match after {
             Some(id) => {
@@ -86,24 +88,35 @@ impl Store {
             }
             None => tree.first(pages)?,
         };
-        let mut entry = None;
+        let Some(leaf) = position.map(|at| at.page()) else { return Ok(None) };
+        let (mut entries, mut last) = (Vec::<StoredEntry>::new(), after);
         while let Some(at) = position {
             let record = tree.record(pages, at)?;
             let id = EntryId(record.field(0).map_or(0, |id| id.u64_at(0)));
-            let (first, bytes) = entry.get_or_insert((id, Vec::new()));
-            if id != *first {
-                break;
+            let chunk = record.field(CHUNK_FIELD).unwrap_or_default();
+            match entries.last_mut() {
+                Some((open, bytes)) if *open == id => bytes.extend_from_slice(chunk),
+                // It could lead the caller round in circles.
+                _ if Some(id) <= last => {
+                    return Err(Damage::new("dictionary keys", "ascending ones", id.0).into());
+                }
+                _ if at.page() != leaf => break,
+                _ => entries.push((id, chunk.to_vec())),
             }
-            bytes.extend_from_slice(record.field(CHUNK_FIELD).unwrap_or_default());
+            last = Some(id);
             drop(record);
             position = tree.step(pages, at, Scan::Forward)?;
         }
-        // Damage could otherwise lead the caller round in circles.
-        match entry {
-            Some((id, _)) if Some(id) <= after => {
-                Err(ringspace_format::Damage::new("dictionary keys", "ascending ones", id.0).into())
-            }
-            entry => Ok(entry),
-        }
+        Ok(Some((leaf, entries)))
+    }
+
+    pub(super) fn leaves_after<P: ReadPages>(
+        &self,
+        pages: &mut P,
+        leaf: PageNo,
+        limit: usize,
+    ) -> Result<Vec<PageNo>, P::Error> {
+        let (tree, mut leaves) = (Tree::new(Self::root(pages)?, self.layout.clustered()), Vec::new());
+        tree.leaves_beyond(pages, leaf, Scan::Forward, limit, |leaf| leaves.push(leaf)).map(|()| leaves)
     }
 }

@@ -132,7 +132,7 @@ impl Core {
             .shared
             .catalog
             .read()
-            .spaces()
+            .spaces_in_any_order()
             .filter(|space| owner_of(space.id, self.shared.shape.cores) == self.id)
         {
             spaces.attach(space.id, paths.data_file(&space.file));

@@ -177,15 +177,16 @@ impl Core {
     /// Finds the order of the files, and gives the floor of transaction ids.
     pub(crate) async fn open_undo(&self) -> Result<TrxId> {
         let ours = |space: &&SpaceRecord| owner_of(space.id, self.shared.shape.cores) == self.id;
-        let spaces: Vec<_> = self
+        let mut spaces: Vec<_> = self
             .shared
             .catalog
             .read()
-            .spaces()
+            .spaces_in_any_order()
             .filter(|space| space.undo_slot.is_some())
             .filter(ours)
             .cloned()
             .collect();
+        spaces.sort_unstable_by(|left, right| left.name.cmp(&right.name));
         let (mut turns, mut floor) = (Vec::new(), 0);
         for space in spaces {
             let (slot, path) =

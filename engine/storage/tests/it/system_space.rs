@@ -233,3 +233,39 @@ fn a_device_is_a_tablespace_or_free_wherever_the_process_dies() {
         shut_down_and_verify(&engine, &disk).unwrap();
     }
 }
+
+#[test]
+fn a_large_dictionary_fills_its_pages_and_is_read_whole_by_any_number_of_cores() {
+    let (engine, disk) = simulated();
+    let names: Vec<_> = (0..600).map(|number| name(&format!("t{number:03}"))).collect();
+    let defined = |number: usize| {
+        // Some entries span several leaves.
+        let (mut table, repeats) = (definition(), if number.is_multiple_of(100) { 300 } else { 1 });
+        table.columns.iter_mut().for_each(|column| column.comment = number.to_string().repeat(repeats));
+        table
+    };
+    for (number, table) in names.iter().enumerate() {
+        block_on(engine.create_table(table.clone(), defined(number), Default::default())).unwrap();
+    }
+    engine.shutdown().unwrap();
+    let (file, size) = (disk.contents(Path::new("/data/ibdata1")).unwrap(), 4096);
+    let word = |page: &[u8], at: usize| usize::from(u16::from_be_bytes([page[at], page[at + 1]]));
+    // Of each index page: the heap's top, less its garbage.
+    let tree = file.chunks(size).filter(|page| word(page, 24) == 17855);
+    let used: Vec<_> = tree.map(|page| word(page, 40) - word(page, 46)).collect();
+    let percent = 100 * used.iter().sum::<usize>() / (used.len() * size);
+    // Pages that split in the middle would be half full.
+    assert!(percent > 65, "{} pages are {percent}% full", used.len());
+    for cores in 1..=3 {
+        let engine = Engine::open(simulated_config(&disk, PageSize::ALL[0], cores)).unwrap();
+        for (number, table) in names.iter().enumerate() {
+            let table = engine.table(table).unwrap();
+            assert_eq!(table.definition().columns, defined(number).columns);
+            assert_eq!(
+                engine.tablespace_by_id(table.space_id()).unwrap().name,
+                table.name().spelled_as_file()
+            );
+        }
+        shut_down_and_verify(&engine, &disk).unwrap();
+    }
+}
