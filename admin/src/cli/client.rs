@@ -132,20 +132,23 @@ impl Client {
         headers: &[(&str, &str)],
         body: impl AsSendBody,
     ) -> Result<Body, Failure> {
-        #[derive(Deserialize)]
-        struct Refusal {
-            error: Condition,
-        }
-
-        let response = self.exchange((method, route), headers, body, None)?;
-        match response.status().is_success() {
-            true => Ok(response.into_body()),
-            false => Err(Failure::work(parse::<Refusal>(response.into_body())?.error)),
-        }
+        accepted(self.exchange((method, route), headers, body, None)?)
     }
 
     pub(super) fn get<T: DeserializeOwned>(&self, route: &str) -> Result<T, Failure> {
         parse(self.send(Method::GET, route, &[], ())?)
+    }
+}
+
+pub(super) fn accepted(response: Response<Body>) -> Result<Body, Failure> {
+    #[derive(Deserialize)]
+    struct Refusal {
+        error: Condition,
+    }
+
+    match response.status().is_success() {
+        true => Ok(response.into_body()),
+        false => Err(Failure::work(parse::<Refusal>(response.into_body())?.error)),
     }
 }
 

@@ -134,6 +134,7 @@ fn what_is_extracted_can_be_packed_again() {
     let home = server.home().to_owned();
     let ringspace = |words: &str| run(&home, &words.split(' ').collect::<Vec<_>>(), b"");
     ringspace("pack --tablespace box in").failed(1, "3 of the files");
+    ringspace("pack --tablespace box in/empty").failed(1, "it exists already; --replace");
     ringspace("pack --tablespace box --replace in/empty").succeeded();
     ringspace("extract --tablespace box --out running").succeeded();
     ringspace("extract --tablespace box --out running").failed(1, "--replace");

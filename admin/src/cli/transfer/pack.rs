@@ -15,10 +15,10 @@ use ringspace_storage::{TableName, check_file_name};
 use serde::Deserialize;
 use serde_json::json;
 use ureq::SendBody;
-use ureq::http::Method;
+use ureq::http::{Method, StatusCode};
 
 use super::{Tally, file_route, table_route, tablespace_route};
-use crate::cli::client::{Client, parse};
+use crate::cli::client::{Client, accepted, parse};
 use crate::cli::{Failure, Instance, tell};
 
 const TAR_END_BYTES: u64 = 1024;
@@ -130,8 +130,12 @@ impl Target<'_> {
         let headers = [ASK_FIRST, ("If-None-Match", "*")];
         let (route, headers) = (file_route(self.tablespace, name), &headers[..if replace { 1 } else { 2 }]);
         // A pipe has no length, so the end of the body is told by its last chunk.
-        let reply = self.client.send(Method::PUT, &route, headers, SendBody::from_reader(&mut file))?;
-        parse(reply).map(|stored: Stored| stored.size_bytes)
+        let body = SendBody::from_reader(&mut file);
+        let reply = self.client.exchange((Method::PUT, &route), headers, body, None)?;
+        if reply.status() == StatusCode::PRECONDITION_FAILED {
+            return Err(Failure::work("it exists already; --replace overwrites it"));
+        }
+        parse(accepted(reply)?).map(|stored: Stored| stored.size_bytes)
     }
 
     fn execute(&self, database: &str, sql: String) -> Result<(), Failure> {
