@@ -87,7 +87,7 @@ impl Core {
     }
 
     /// Commits, and carries out `finish`. If that is one file to remove, the file is gone when this returns, but
-    /// the directory's sync is not waited for: the intent stands in for it until then.
+    /// neither a small file's blocks nor the directory's sync are waited for: the intent stands in until then.
     pub(super) async fn commit_removal(&self, commit: Commit, finish: Vec<Pending>) -> Result<()> {
         if let [Pending { id, intent: intent @ Intent::RemoveFile { space, file }, .. }] = &finish[..] {
             let path = self.shared.paths.data_file(file);
@@ -96,12 +96,13 @@ impl Core {
             committed?;
             if is_another == Ok(false)
                 && self.detach_space(*space).await.is_ok()
-                && self.disk.unlink(&path).await.is_ok()
+                && let Ok(place) = self.shared.ddl.removals.acquire().await
+                && let Ok(unlinked) = self.disk.unlink(&path).await
             {
-                self.shared.ddl.removals.acquire().await.map_err(|_| Error::stopped())?.forget();
+                place.forget();
                 let (id, intent) = (*id, intent.clone());
                 self.shared.post(self.id, move |core| async move {
-                    core.conclude(id, &intent, core.disk.sync_removal(&path).await).await;
+                    core.conclude(id, &intent, core.disk.sync_removal(&path, unlinked).await).await;
                     core.shared.ddl.removals.add_permits(1);
                 });
                 return Ok(());

@@ -53,6 +53,7 @@ const MAX_BUILDS: usize = 2;
 /// Statements outlive their clients, so nothing else bounds those that wait for a table.
 const MAX_STATEMENTS: usize = 2048;
 
+/// Each may hold a descriptor.
 const MAX_UNSYNCED_REMOVALS: u32 = 16;
 
 pub(crate) struct Gates {

@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::io::{self, ErrorKind};
+use std::os::fd::OwnedFd;
 use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -142,19 +143,30 @@ impl Disk {
 
     /// Removes a file for good, if it exists.
     pub(crate) async fn remove(&self, path: &Path) -> Result<()> {
-        self.unlink(path).await?;
-        self.sync_removal(path).await
+        self.sync_removal(path, self.unlink(path).await?).await
     }
 
     /// The first half of [`Self::remove`], which a power cut can take back.
-    pub(crate) async fn unlink(&self, path: &Path) -> Result<()> {
-        missing_is_fine(self.with(path, |files, path| files.remove(path)).await).doing("remove", path)
+    pub(crate) async fn unlink(&self, path: &Path) -> Result<Unlinked> {
+        let unlinked = self.with(path, |files, path| {
+            let held = files.hold_if_small(path);
+            missing_is_fine(files.remove(path)).map(|()| Unlinked { _held: held })
+        });
+        unlinked.await.doing("remove", path)
     }
 
-    pub(crate) async fn sync_removal(&self, path: &Path) -> Result<()> {
-        missing_is_fine(self.with(path, |files, path| files.sync_dir(parent_of(path))).await)
-            .doing("remove", path)
+    pub(crate) async fn sync_removal(&self, path: &Path, unlinked: Unlinked) -> Result<()> {
+        let synced = self.with(path, |files, path| {
+            drop(unlinked);
+            files.sync_dir(parent_of(path))
+        });
+        missing_is_fine(synced.await).doing("remove", path)
     }
+}
+
+/// A file that has lost its name, but perhaps not yet its blocks.
+pub(crate) struct Unlinked {
+    _held: Option<OwnedFd>,
 }
 
 fn missing_is_fine(outcome: io::Result<()>) -> io::Result<()> {

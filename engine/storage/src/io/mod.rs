@@ -14,6 +14,7 @@ mod verified;
 
 use std::fmt::Debug;
 use std::io;
+use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 
 pub(crate) use disk::{Disk, File};
@@ -78,6 +79,12 @@ pub(crate) trait FileSystem: Debug + Send + Sync {
             return Ok(None);
         }
         file.read_exact_at(&mut block, 0).map(|()| Some(block))
+    }
+
+    /// Keeps a small file's blocks from being freed with its name, until the result is dropped. Freeing can wait for
+    /// the disk. A large file is not held, because its room may be needed at once.
+    fn hold_if_small(&self, _path: &Path) -> Option<OwnedFd> {
+        None
     }
 
     /// Tells file systems apart, since no rename can cross from one to another.

@@ -2,12 +2,13 @@
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{self, Seek, SeekFrom};
+use std::os::fd::OwnedFd;
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use rustix::fs::{Advice, AtFlags, FallocateFlags, OFlags, StatxFlags};
+use rustix::fs::{Advice, AtFlags, FallocateFlags, Mode, OFlags, StatxFlags};
 use rustix::io::Errno;
 
 use super::verified::VerifiedFile;
@@ -16,6 +17,7 @@ use super::{BLOCK_BYTES, FileSystem, OpenMode, RawFile};
 /// A killed process keeps a file's lock until its last write to that file has landed, so we wait a little.
 const LOCK_ATTEMPTS: u32 = 100;
 const LOCK_PAUSE: Duration = Duration::from_millis(10);
+const SMALL_FILE_BYTES: u64 = 1 << 20;
 
 #[derive(Debug, Default)]
 pub(crate) struct OsFileSystem {
@@ -87,6 +89,12 @@ impl FileSystem for OsFileSystem {
 
     fn remove(&self, path: &Path) -> io::Result<()> {
         fs::remove_file(path)
+    }
+
+    fn hold_if_small(&self, path: &Path) -> Option<OwnedFd> {
+        let flags = OFlags::PATH | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+        let file = File::from(rustix::fs::open(path, flags, Mode::empty()).ok()?);
+        (file.metadata().ok()?.len() <= SMALL_FILE_BYTES).then(|| file.into())
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
@@ -169,5 +177,25 @@ impl RawFile for File {
 
     fn into_os(self: Box<Self>) -> Result<File, Box<dyn RawFile>> {
         Ok(*self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_small_file_outlasts_its_name() {
+        let (directory, files) = (tempfile::tempdir().unwrap(), OsFileSystem::default());
+        let path = directory.path().join("t.ibd");
+        assert!(files.hold_if_small(&path).is_none());
+        let resize = |bytes| File::create(&path).unwrap().set_len(bytes).unwrap();
+        resize(SMALL_FILE_BYTES + 1);
+        assert!(files.hold_if_small(&path).is_none());
+        resize(SMALL_FILE_BYTES);
+        let held = File::from(files.hold_if_small(&path).unwrap());
+        files.remove(&path).unwrap();
+        let left = held.metadata().unwrap();
+        assert_eq!((path.exists(), left.nlink(), left.len()), (false, 0, SMALL_FILE_BYTES));
     }
 }
