@@ -19,14 +19,16 @@ pub struct Usage {
     pub peak_memory_bytes: u64,
 }
 
+/// The number after `name` in a file of /proc.
+pub fn field(text: &str, name: &str) -> Result<u64> {
+    let rest = text.lines().find_map(|line| line.strip_prefix(name));
+    let number = rest.and_then(|rest| rest.split_whitespace().next()?.parse().ok());
+    Ok(number.ok_or(format!("/proc has no {name}"))?)
+}
+
 impl Usage {
     pub fn of(process: u32) -> Result<Self> {
         let read = |name: &str| fs::read_to_string(format!("/proc/{process}/{name}"));
-        let field = |text: &str, name: &str| {
-            let rest = text.lines().find_map(|line| line.strip_prefix(name));
-            rest.and_then(|rest| rest.split_whitespace().next()?.parse::<u64>().ok())
-                .ok_or(format!("/proc has no {name}"))
-        };
         let stat = read("stat")?;
         // User and system time are the 12th and 13th fields after the name, which may have spaces in it.
         let times = stat.rsplit(')').next().unwrap_or_default().split_whitespace().skip(11).take(2);

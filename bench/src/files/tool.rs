@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::measure::timed;
+use crate::usage::field;
 
 #[derive(Clone, clap::Subcommand)]
 pub enum Tool {
@@ -76,8 +77,10 @@ impl Tool {
 
 fn peak_memory_bytes() -> Result<u64> {
     let status = fs::read_to_string("/proc/self/status")?;
-    let kib = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
-    Ok(kib.ok_or("/proc/self/status has no VmHWM")?.trim().parse::<u64>()? << 10)
+    let kib = |name| field(&status, name);
+    // A debug build's code alone can exceed the smallest limit, as the page cache decides how much of it is mapped.
+    let code = if cfg!(debug_assertions) { kib("RssFile:")? } else { 0 };
+    Ok(kib("VmHWM:")?.saturating_sub(code) << 10)
 }
 
 /// Runs a [`Tool`], and gives the seconds from its start to its exit.
