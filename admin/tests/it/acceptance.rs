@@ -15,8 +15,8 @@ use crate::harness::*;
 use crate::referee::move_to_mariadb;
 
 const SMALL_ROWS: u64 = 20_000;
-/// What the service may take beyond its code and its buffer pool, a sort buffer included.
-const OVERHEAD_MIB: u64 = 140;
+/// What the service may take beyond its buffer pool, a sort buffer included.
+const OVERHEAD_MIB: u64 = 160;
 const LONGEST_VALUE: usize = 150_000;
 
 static LETTERS: LazyLock<String> = LazyLock::new(|| {
@@ -49,12 +49,7 @@ impl Scale {
     fn report_memory(&self, server: &Server) {
         let peak_mib = server.get("/v1/status").ok()["peak_resident_bytes"].as_u64().unwrap() >> 20;
         println!("peak memory: {peak_mib} MiB, with a buffer pool of {} MiB", self.pool_mib);
-        // The page cache decides how much of the program's code is mapped.
-        let status =
-            std::fs::read_to_string(format!("/proc/{}/status", server.process.id().as_raw_nonzero()));
-        let code = status.unwrap().lines().find_map(|line| line.strip_prefix("RssFile:").map(str::to_owned));
-        let code_mib = code.unwrap().trim_end_matches("kB").trim().parse::<u64>().unwrap() >> 10;
-        assert!(peak_mib - code_mib < self.pool_mib + OVERHEAD_MIB);
+        assert!(peak_mib < self.pool_mib + OVERHEAD_MIB);
     }
 }
 

@@ -13,8 +13,7 @@ const MAX_ALLOCATED_BYTES: u64 = 512 << 20;
 pub(crate) fn bounded(test: impl FnOnce()) {
     if std::env::var_os(IN_CHILD).is_some() {
         test();
-        // The page cache decides how much of the test program's code is mapped.
-        let peak = status_kib("VmHWM:").saturating_sub(status_kib("RssFile:"));
+        let peak = peak_resident_kib();
         assert!(peak <= MAX_RESIDENT_KIB, "{peak} KiB were resident");
         return;
     }
@@ -37,17 +36,17 @@ pub(crate) fn with_limited_allocations<T>(work: impl FnOnce() -> T) -> T {
     result
 }
 
-fn status_kib(name: &str) -> u64 {
+fn peak_resident_kib() -> u64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap();
-    let value = status.lines().find_map(|line| line.strip_prefix(name)).unwrap();
-    value.trim_end_matches("kB").trim().parse().unwrap()
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+    peak.trim_end_matches("kB").trim().parse().unwrap()
 }
 
 #[test]
 fn memory_that_was_given_back_still_counts() {
     bounded(|| {
         drop(std::hint::black_box(vec![1u8; 64 << 20]));
-        assert!(status_kib("VmHWM:") >= 64 << 10);
+        assert!(peak_resident_kib() >= 64 << 10);
     });
 }
 
